@@ -1,0 +1,1 @@
+"""Numba kernels: plain SI arrays in and out, no xarray and no files."""

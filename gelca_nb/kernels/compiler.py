@@ -1,0 +1,45 @@
+"""The two decorators through which all kernels are compiled."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from ..storage import cache_folder
+
+# Numba widens mixed arithmetic to 64 bits, which halves a vector. Hence the casts in the kernels.
+f32: Any = np.float32
+i32: Any = np.int32
+u32: Any = np.uint32
+u64: Any = np.uint64  # as an index, it spares the test for a negative value
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "nnan", "ninf", "nsz"},  # no reordering: sums must be reproducible
+}
+
+# Numba notices a change in a kernel's own file only, not in what it calls or in a constant. One
+# folder for each state of the sources rules out stale machine code.
+_HERE = Path(__file__).parent
+_SOURCES = [*sorted(_HERE.glob("*.py")), _HERE.parent / "constants.py"]
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A loop: compiled once, kept on disk, and run without the interpreter lock."""
+    config: Any = numba.config
+    outside = config.CACHE_DIR
+    config.CACHE_DIR = str(cache_folder() / "kernels" / _DIGEST)
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    finally:
+        config.CACHE_DIR = outside
+
+
+def formula(function: Callable[..., Any]) -> Any:
+    """A scalar formula, inlined into the loop that applies it so that the loop can vectorise."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)

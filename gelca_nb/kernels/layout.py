@@ -1,0 +1,111 @@
+"""How particles and weather lie in memory. This layout is what makes the model fast.
+
+Particles live in blocks of 128, one float32 array per quantity, inside a NumPy record. A block stays
+in the first-level cache for a whole hour of steps, and its fixed offsets show LLVM that the arrays
+do not overlap, so every pass over it vectorises.
+
+The vertical coordinate is `level` = ln(surface pressure / pressure): zero on the ground, whatever
+the terrain. Height is level × scale height, and air mass is spread as exp(−level) exactly.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .compiler import f32, formula
+from .elementary import ONE
+
+BLOCK = 128
+
+TOP_LEVEL = 4.0  # about 18 hPa
+
+# Weather aloft is float32 [row, column, node, quantity]: one load fetches two nodes of a column.
+EAST_WIND, NORTH_WIND, LEVEL_RATE, SCALE_HEIGHT = range(4)  # m s-1, m s-1, s-1, m (mean below)
+ALOFT_QUANTITIES = 4
+# Weather at the surface is float32 [row, column, quantity], padded to one load.
+MIXED_LEVEL, FRICTION_VELOCITY, BUOYANCY_FLUX, MIXED_SCALE_HEIGHT, SURFACE_PRESSURE = range(5)
+SURFACE_QUANTITIES = 8
+
+_TOP_STRETCH = (TOP_LEVEL / (1 + TOP_LEVEL)) ** 0.5
+
+
+def node_levels(count: int) -> np.ndarray:
+    """The levels at which weather is kept: metres apart at the ground, kilometres at the top."""
+    stretch = np.linspace(0, _TOP_STRETCH, count) ** 2
+    return stretch / (1 - stretch)
+
+
+@formula
+def node_fraction(level: float) -> float:
+    """The inverse of `node_levels`, from 0 to 1: a formula in place of a search."""
+    return np.sqrt(level / (ONE + level)) * f32(1 / _TOP_STRETCH)
+
+
+def _record(floats: str, integers: str = "") -> np.dtype:
+    fields = [(name, "f4", BLOCK) for name in floats.split()]
+    return np.dtype(fields + [(name, "u4", BLOCK) for name in integers.split()], align=True)
+
+
+Block = Any  # one record of PARTICLES
+PARTICLES = _record(
+    "x y z level "  # position: a unit vector, which has no pole and no date line
+    "wind_x wind_y wind_z "  # rad s-1: the last step's mean motion, which predicts the next midpoint
+    "gust_along gust_across gust_up meander_east meander_north "  # in standard deviations
+    "start stop "  # s since the swarm's first release; the particle moves between the two
+    "scale_height surface_pressure",  # m, Pa: where it last moved
+    "key",  # its stream of random numbers
+)
+
+Work = Any  # one record of WORK: what the passes of a step hand to each other
+WORK = _record(
+    "dt lon lat cos_lon sin_lon cos_lat sin_lat "  # s, degrees; the midpoint of the step
+    "eastness northness upness "  # its place between the weather's nodes
+    "east_wind north_wind level_rate scale_height "
+    "mixed_level friction_velocity buoyancy_flux mixed_scale_height surface_pressure "
+    "east_gust north_gust "  # m s-1
+    "mixing_height stability convective_square "  # m, h/L, m2 s-2
+    "height sigma slope memory "  # vertical turbulence at the particle...
+    "trial_height trial_sigma trial_slope trial_memory "  # ...and where it tries to go
+    "jump parity half_gust stretch power decay "
+    "exposure "  # share of the step spent in the surface layer
+    "surface_level path_x path_y path_dx path_dy path_weight",  # the step, in flux cells
+    "row column node pieces last_cell last_visit",
+)
+
+
+class Geometry(NamedTuple):
+    """The weather's grid, in degrees. Rows are evenly spaced, except the outermost, a pole."""
+
+    west: float
+    lon_step: float
+    south: float
+    south_step: float
+    lat_step: float
+    north_step: float
+    periodic: bool
+
+
+class Weather(NamedTuple):
+    """Two successive times."""
+
+    aloft_before: np.ndarray
+    aloft_after: np.ndarray
+    surface_before: np.ndarray
+    surface_after: np.ndarray
+
+
+class Physics(NamedTuple):
+    """The settings of `transport.physics`, as float32. Equal bounds make turbulence uniform."""
+
+    direction: float  # +1 forward in time, −1 backward
+    turbulent: bool
+    horizontal_sigma: tuple[float, float]  # m s-1, bounds
+    horizontal_time: tuple[float, float]  # s, bounds
+    vertical_sigma: tuple[float, float]
+    vertical_time: tuple[float, float]
+    free_horizontal_diffusivity: float  # m2 s-1
+    free_vertical_diffusivity: float
+    meander_sigma: float  # m s-1
+    meander_time: float  # s
+    surface_layer_share: float  # h = share × mixing height + depth
+    surface_layer_depth: float  # m

@@ -1,0 +1,88 @@
+"""The particle loop: a swarm crosses one stretch of time, block by block, in short passes."""
+
+import numpy as np
+
+from ..constants import EARTH_RADIUS
+from .compiler import f32, kernel, u32
+from .horizontal import find_midpoints, interpolate, locate, move, stir_horizontally
+from .layout import BLOCK, WORK, Geometry, Physics, Weather
+from .vertical import describe_boundary_layer, mix_vertically, rise_and_diffuse
+from .visits import MAX_PIECES, NO_CELL, VISIT, lay_paths, record_visits
+
+_DRAWS_PER_STEP = 64  # four, and two for each vertical substep
+_STEP_PER_AGE = 1 / 12  # short steps near the receptor, where the plume is narrow
+
+
+@kernel
+def plan_steps(begin: float, end: float, last_release: float, shortest: float, longest: float) -> np.ndarray:
+    """The edges of steps from `begin` to `end` that grow with the age of the youngest particle."""
+    edges = [begin]
+    while edges[-1] < end:
+        wanted = min(max((edges[-1] - last_release) * _STEP_PER_AGE, shortest), longest)
+        remaining = np.ceil((end - edges[-1]) / wanted - 1e-6)
+        edges.append(end if remaining <= 1 else edges[-1] + (end - edges[-1]) / remaining)
+    return np.array(edges)
+
+
+@kernel
+def advance(
+    blocks: np.ndarray,
+    edges: np.ndarray,
+    weather: Weather,
+    weather_times: tuple[float, float],
+    grid: Geometry,
+    physics: Physics,
+    cells_per_degree: int,
+    first_draw: int,
+) -> tuple[np.ndarray, int]:
+    """Move a swarm through the steps between `edges`. Returns its visits and the next unused draw.
+
+    All times are seconds since the swarm's first release, in its own direction of time.
+    """
+    work = np.zeros(1, WORK)[0]
+    visits, count = np.empty(64 * BLOCK, VISIT), 0
+    for number in range(blocks.size):
+        block = blocks[number]
+        work.last_cell[:] = NO_CELL
+        for step in range(edges.size - 1):
+            begin, end = edges[step], edges[step + 1]
+            lateness = (0.5 * (begin + end) - weather_times[0]) / (weather_times[1] - weather_times[0])
+            draw = first_draw + step * _DRAWS_PER_STEP
+
+            find_midpoints(block, work, f32(begin), f32(end))
+            locate(block, work, grid, weather.aloft_before.shape, f32(begin))
+            interpolate(work, weather, f32(lateness))
+            describe_boundary_layer(block, work)
+            stir_horizontally(block, work, physics, end - begin, u32(draw))
+            mix_vertically(block, work, physics, end - begin, u32(draw + 4))
+            rise_and_diffuse(block, work, physics, u32(draw + 2))
+            move(block, work, physics)
+
+            if count + BLOCK * MAX_PIECES > visits.size:
+                visits = np.concatenate((visits, np.empty_like(visits)))
+            lay_paths(block, work, f32(cells_per_degree), u32(draw + 3))
+            count = record_visits(work, cells_per_degree, number * BLOCK, visits, count)
+    return visits[:count], first_draw + (edges.size - 1) * _DRAWS_PER_STEP
+
+
+@kernel
+def plume_width(blocks: np.ndarray, now: float) -> float:
+    """The standard deviation (m) across the narrow axis of the moving particles; −1 if none is left."""
+    count = 0
+    x = y = z = xx = yy = zz = xy = xz = yz = 0.0
+    for block in blocks:
+        for p in range(BLOCK):
+            if block.stop[p] > now:
+                a, b, c = np.float64(block.x[p]), np.float64(block.y[p]), np.float64(block.z[p])
+                count += 1
+                x, y, z = x + a, y + b, z + c
+                xx, yy, zz, xy, xz, yz = xx + a * a, yy + b * b, zz + c * c, xy + a * b, xz + a * c, yz + b * c
+    if count == 0:
+        return -1.0
+    xx, yy, zz = xx - x * x / count, yy - y * y / count, zz - z * z / count
+    xy, xz, yz = xy - x * y / count, xz - x * z / count, yz - y * z / count
+    # The cloud is flat, so two eigenvalues of its covariance follow from their sum and product.
+    total = xx + yy + zz
+    product = xx * yy + xx * zz + yy * zz - xy * xy - xz * xz - yz * yz
+    smaller = 0.5 * (total - np.sqrt(max(total * total - 4 * product, 0.0)))
+    return EARTH_RADIUS * np.sqrt(max(smaller, 0.0) / count)

@@ -1,0 +1,174 @@
+"""Vertical turbulence that keeps a mixed layer mixed, at any step.
+
+The model is the Langevin equation for w' = w/σ_w (Stohl and Thomson 1999),
+
+    dw' = −w' dt/T_L + (∂σ_w/∂z + σ_w/ρ ∂ρ/∂z) dt + √(2/T_L) dW,      dz = σ_w w' dt.
+
+A step refreshes w' by the first and last terms, then makes a reversible leapfrog move with the drift,
+reflecting at the ground and at the mixing height. A Metropolis test accepts the move, or else
+reverses w' (Horowitz 1991). Short steps all pass, and solve the equation. At long ones the test
+removes just the error that would unmix the layer: ρ(z) × Gaussian(w') is exactly invariant.
+"""
+
+import numpy as np
+
+from ..constants import VON_KARMAN
+from . import hanna
+from .compiler import f32, formula, kernel, u32
+from .elementary import HALF, ONE, TINY, TWO, ZERO, clip, exp, log
+from .langevin import markov_step, refresh
+from .layout import BLOCK, TOP_LEVEL, Block, Physics, Work
+from .noise import normal, random_bits, two_kicks, uniform
+
+LONGEST_SUBSTEP = 200.0  # s; holds the rate of mixing to a few per cent of its limit for short steps
+_MAX_STRETCH = f32(10)  # a move along which σ_w would grow more than this is refused, either way
+
+
+@kernel
+def describe_boundary_layer(block: Block, work: Work) -> None:
+    """The layer's scales at each particle, and the particle's height within it."""
+    for p in range(BLOCK):
+        h = work.mixed_level[p] * work.mixed_scale_height[p]
+        ust = work.friction_velocity[p]
+        convective_cube = work.buoyancy_flux[p] * h
+        work.mixing_height[p] = h
+        work.height[p] = min(block.level[p] * work.mixed_scale_height[p], h)
+        work.stability[p] = f32(-VON_KARMAN) * convective_cube / (ust * ust * ust)
+        work.convective_square[p] = exp(f32(2 / 3) * log(max(convective_cube, TINY)))
+
+
+@kernel
+def _turbulence_at_trial(work: Work, physics: Physics, share: float) -> None:
+    """σ_w as felt over a substep, its gradient, and the memory of w', at `trial_height`."""
+    for p in range(BLOCK):
+        zeta = max(work.trial_height[p] / work.mixing_height[p], hanna.LOWEST_ZETA)
+        work.power[p] = log(zeta) * hanna.power_exponent(work.stability[p])
+        rate = hanna.decay_rate(work.mixing_height[p], work.friction_velocity[p], work.stability[p])
+        work.decay[p] = exp(-rate * work.trial_height[p])
+    for p in range(BLOCK):
+        work.power[p] = exp(work.power[p])
+    for p in range(BLOCK):
+        free_sigma, gradient, length, length_gradient = hanna.vertical(
+            work.trial_height[p],
+            work.mixing_height[p],
+            work.friction_velocity[p],
+            work.convective_square[p],
+            work.stability[p],
+            work.power[p],
+            work.decay[p],
+        )
+        free_time = length / free_sigma
+        sigma = clip(free_sigma, physics.vertical_sigma[0], physics.vertical_sigma[1])
+        time = clip(free_time, physics.vertical_time[0], physics.vertical_time[1])
+        work.trial_sigma[p], work.trial_memory[p] = sigma, time
+        # Both gradients as logarithms, and zero where a bound holds.
+        work.trial_slope[p] = gradient / free_sigma if sigma == free_sigma else ZERO
+        work.decay[p] = (length_gradient - gradient * free_time) / max(length, TINY) if time == free_time else ZERO
+    for p in range(BLOCK):
+        dt = work.dt[p] * share
+        memory, variance_share = markov_step(dt / work.trial_memory[p])
+        sigma = work.trial_sigma[p] * np.sqrt(variance_share)
+        # How far the felt variance follows T_L: 0 for short steps, 1 for long ones.
+        diffusive = ONE - f32(4) * memory / ((ONE + memory) * (ONE + memory) * variance_share)
+        slope = sigma * (work.trial_slope[p] + HALF * diffusive * work.decay[p])
+        steepest = HALF / max(dt, TINY)
+        work.trial_sigma[p], work.trial_memory[p] = sigma, memory
+        work.trial_slope[p] = clip(slope, -steepest, steepest)
+
+
+@formula
+def _drift(sigma: float, slope: float, scale_height: float) -> float:
+    """∂σ_w/∂z + σ_w/ρ ∂ρ/∂z."""
+    return slope - sigma / scale_height
+
+
+@kernel
+def _propose(block: Block, work: Work, share: float, draw: int) -> None:
+    for p in range(BLOCK):
+        block.gust_up[p] = refresh(block.gust_up[p], work.memory[p], normal(random_bits(block.key[p], draw)))
+    for p in range(BLOCK):
+        dt, h = work.dt[p] * share, work.mixing_height[p]
+        gust = block.gust_up[p] + HALF * dt * _drift(work.sigma[p], work.slope[p], work.mixed_scale_height[p])
+        stretch = ONE / max(ONE - HALF * work.slope[p] * gust * dt, HALF / _MAX_STRETCH)  # σ midway / σ
+        jump = work.sigma[p] * stretch * gust * dt
+        unfolded = work.height[p] + jump
+        folded = unfolded - TWO * h * np.floor(HALF * unfolded / h + HALF)
+        work.half_gust[p], work.stretch[p], work.jump[p] = gust, stretch, jump
+        work.trial_height[p] = min(abs(folded), h)
+        work.parity[p] = -ONE if folded < ZERO else ONE
+
+
+@kernel
+def _accept_or_reverse(block: Block, work: Work, share: float, draw: int) -> None:
+    for p in range(BLOCK):
+        dt, parity, scale_height = work.dt[p] * share, work.parity[p], work.mixed_scale_height[p]
+        sigma, slope = work.trial_sigma[p], work.trial_slope[p]
+        # The velocity with which the same rule would lead back from the trial to the start.
+        midway_back = sigma - HALF * parity * slope * work.jump[p]
+        ratio = work.sigma[p] * work.stretch[p] / max(midway_back, TINY)
+        old = block.gust_up[p]
+        new = parity * work.half_gust[p] * ratio + HALF * dt * _drift(sigma, slope, scale_height)
+        odds = exp(HALF * (old * old - new * new) + (work.height[p] - work.trial_height[p]) / scale_height)
+        jacobian = ratio * ratio * sigma / work.sigma[p]
+        possible = (work.stretch[p] < _MAX_STRETCH) & (ZERO < midway_back) & (midway_back < _MAX_STRETCH * sigma)
+        accepted = possible & (uniform(random_bits(block.key[p], draw)) < odds * jacobian)
+        block.gust_up[p] = new if accepted else -old
+        work.parity[p] = ONE if accepted else ZERO
+    _adopt_trials(work)
+
+
+@kernel
+def _adopt_trials(work: Work) -> None:
+    """Move to the trial where `parity` is 1, and stay where it is 0."""
+    for p in range(BLOCK):
+        go = work.parity[p]
+        stay = ONE - go
+        work.height[p] = go * work.trial_height[p] + stay * work.height[p]
+        work.sigma[p] = go * work.trial_sigma[p] + stay * work.sigma[p]
+        work.slope[p] = go * work.trial_slope[p] + stay * work.slope[p]
+        work.memory[p] = go * work.trial_memory[p] + stay * work.memory[p]
+
+
+@kernel
+def mix_vertically(block: Block, work: Work, physics: Physics, dt: float, draw: int) -> None:
+    """Stir the particles inside the mixed layer, and note how long each is in the surface layer."""
+    inside = 0
+    for p in range(BLOCK):
+        depth = physics.surface_layer_depth / work.mixed_scale_height[p]
+        work.surface_level[p] = physics.surface_layer_share * work.mixed_level[p] + depth
+        work.exposure[p] = ONE if block.level[p] < work.surface_level[p] else ZERO
+        inside += block.level[p] <= work.mixed_level[p]
+    if inside == 0 or not physics.turbulent:
+        return
+
+    substeps = int(np.ceil(dt / LONGEST_SUBSTEP))
+    share = f32(1 / substeps)
+    for p in range(BLOCK):
+        work.trial_height[p], work.parity[p] = work.height[p], ONE
+        work.exposure[p] = ZERO if block.level[p] <= work.mixed_level[p] else work.exposure[p]
+    _turbulence_at_trial(work, physics, share)
+    _adopt_trials(work)
+    for substep in range(substeps):
+        _propose(block, work, share, u32(draw + 2 * substep))
+        _turbulence_at_trial(work, physics, share)
+        _accept_or_reverse(block, work, share, u32(draw + 2 * substep + 1))
+        for p in range(BLOCK):
+            low = work.height[p] < work.surface_level[p] * work.mixed_scale_height[p]
+            work.exposure[p] += share if low & (block.level[p] <= work.mixed_level[p]) else ZERO
+    for p in range(BLOCK):
+        level, top = block.level[p], work.mixed_level[p]
+        moved = (level <= top) & (work.dt[p] > ZERO)
+        block.level[p] = min(work.height[p] / work.mixed_scale_height[p], top) if moved else level
+
+
+@kernel
+def rise_and_diffuse(block: Block, work: Work, physics: Physics, draw: int) -> None:
+    """Weak diffusion above the mixed layer, and the mean vertical wind everywhere."""
+    for p in range(BLOCK):
+        level, floor, dt = block.level[p], work.mixed_level[p], work.dt[p]
+        spread = physics.free_vertical_diffusivity * dt / (work.scale_height[p] * work.scale_height[p])
+        kick = two_kicks(random_bits(block.key[p], draw))[0]
+        diffused = floor + abs(level - floor + np.sqrt(TWO * spread) * kick - spread)  # −spread: density
+        level = diffused if (level > floor) & (spread > ZERO) else level
+        level = abs(level + physics.direction * work.level_rate[p] * dt)
+        block.level[p] = min(level, f32(2 * TOP_LEVEL) - level)

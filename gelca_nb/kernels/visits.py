@@ -1,0 +1,103 @@
+"""Which flux cells the particles visit inside the surface layer, and with what weight.
+
+A visit's weight is dt × M_air / (h ρ): the ppm that one particle gains from 1 µmol m⁻² s⁻¹.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..constants import GRAVITY, MOLAR_MASS_AIR
+from .compiler import f32, i32, kernel, u32, u64
+from .elementary import ONE, ZERO, clip, exp
+from .layout import BLOCK, Block, Work
+from .noise import random_bits, scramble, uniform
+
+# A step is sampled once for each cell that it crosses, at a random phase. Past this many samples it
+# skips cells at random, which adds noise but no bias.
+MAX_PIECES = 16
+NO_CELL = 0xFFFFFFFF
+
+VISIT = np.dtype([("particle", "u4"), ("cell", "u4"), ("weight", "f4")])
+
+
+class Visits(NamedTuple):
+    """What a swarm touched. A visit's `cell` points into `cells`."""
+
+    visits: np.ndarray
+    cells: np.ndarray  # row × columns + column, counted from 90°S, 180°W
+    weights: np.ndarray  # of each cell, summed over particles
+
+
+@kernel
+def lay_paths(block: Block, work: Work, cells_per_degree: float, draw: int) -> None:
+    """Turn each step into evenly spaced sampling points, in cell units."""
+    per_radian = cells_per_degree * f32(180 / np.pi)
+    for p in range(BLOCK):
+        x_per_radian = per_radian / max(work.cos_lat[p], f32(1e-4))
+        dx, dy = work.path_dx[p] * x_per_radian, work.path_dy[p] * per_radian
+        pieces = clip(np.ceil(max(abs(dx), abs(dy))), ONE, f32(MAX_PIECES))
+        dx, dy = dx / pieces, dy / pieces
+        phase = uniform(random_bits(block.key[p], draw))
+        work.path_x[p] = (work.lon[p] + f32(180)) * cells_per_degree + work.path_x[p] * x_per_radian + phase * dx
+        work.path_y[p] = (work.lat[p] + f32(90)) * cells_per_degree + work.path_y[p] * per_radian + phase * dy
+        work.path_dx[p], work.path_dy[p] = dx, dy
+
+        air_mass = work.surface_pressure[p] * f32(1 / GRAVITY) * (ONE - exp(-work.surface_level[p]))  # h ρ
+        weight = work.exposure[p] * work.dt[p] * f32(MOLAR_MASS_AIR) / (air_mass * pieces)
+        work.path_weight[p] = weight
+        work.pieces[p] = i32(pieces if weight > ZERO else ZERO)
+
+
+@kernel
+def record_visits(work: Work, cells_per_degree: int, first_particle: int, visits: np.ndarray, count: int) -> int:
+    """Append the step's visits, merging a particle's successive visits to one cell."""
+    columns, last_row = 360 * cells_per_degree, f32(180 * cells_per_degree - 1)
+    # Listing the particles first spares a branch that cannot be predicted.
+    exposed = 0
+    for p in range(BLOCK):
+        work.node[u64(exposed)] = p
+        exposed += work.pieces[p] > 0
+    for n in range(exposed):
+        p = work.node[n]
+        for piece in range(work.pieces[p]):
+            column = int(np.floor(work.path_x[p] + f32(piece) * work.path_dx[p]))
+            if column < 0 or column >= columns:
+                column %= columns
+            row = int(clip(work.path_y[p] + f32(piece) * work.path_dy[p], ZERO, last_row))
+            cell = u32(row * columns + column)
+            if cell != work.last_cell[p]:
+                work.last_cell[p], work.last_visit[p] = cell, count
+                visit = visits[u64(count)]
+                visit.particle, visit.cell, visit.weight = first_particle + p, cell, ZERO
+                count += 1
+            visits[work.last_visit[p]].weight += work.path_weight[p]
+    return count
+
+
+@kernel
+def gather_cells(visits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct cells and their summed weights. Each visit's `cell` becomes an index into them."""
+    size = 16
+    while size < 2 * visits.size:
+        size *= 2
+    slots = np.full(size, NO_CELL, np.uint32)
+    cells, weights = np.empty(visits.size, np.int64), np.empty(visits.size)
+    count = 0
+    for visit in visits:
+        slot = u64(scramble(visit.cell) & (size - 1))
+        while slots[slot] != NO_CELL and cells[slots[slot]] != visit.cell:
+            slot = u64((slot + u64(1)) & u64(size - 1))
+        if slots[slot] == NO_CELL:
+            slots[slot], cells[count], weights[count] = count, visit.cell, 0.0
+            count += 1
+        visit.cell = slots[slot]
+        weights[visit.cell] += visit.weight
+    return cells[:count].copy(), weights[:count].copy()
+
+
+@kernel
+def credit_particles(visits: np.ndarray, cell_flux: np.ndarray, gained: np.ndarray) -> None:
+    """Add flux × weight to the particle that made each visit."""
+    for visit in visits:
+        gained[visit.particle] += visit.weight * cell_flux[visit.cell]

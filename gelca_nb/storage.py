@@ -1,0 +1,79 @@
+"""Writing files so that none is ever half there, and the cache of derived arrays."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import platformdirs
+
+from .errors import GelcaError
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("GELCA_CACHE") or platformdirs.user_cache_dir("gelca-nb"))
+
+
+def _draft_of(path: Path) -> Path:
+    return path.with_name(f".{uuid.uuid4().hex}.part")
+
+
+def require_writable(path: Path) -> None:
+    """Fail now, rather than after a long run, if `path` cannot be written."""
+    if path.is_dir():
+        raise GelcaError(f"{path} is a folder. Give the name of a file to write.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        probe = _draft_of(path)
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise GelcaError(f"{path} cannot be written: {error.strerror}. Choose another place.") from None
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """A draft file that takes the name `path` only once it is complete."""
+    require_writable(path)
+    draft = _draft_of(path)
+    try:
+        yield draft
+        with draft.open("r+b") as written:
+            os.fsync(written.fileno())
+        draft.replace(path)
+    except (OSError, RuntimeError) as error:  # netCDF reports a full disk as RuntimeError
+        raise GelcaError(f"{path} could not be written: {error}. Check the space on that disk.") from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def cached_arrays(name: str, build: Callable[[], dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """Arrays built once and then memory-mapped, so that only the parts in use take memory."""
+    folder = cache_folder() / "arrays" / name
+    try:
+        return _map_arrays(folder)
+    except (OSError, ValueError, EOFError):  # absent or damaged
+        damaged = folder.exists()
+    arrays = build()
+    draft = _draft_of(folder)
+    try:
+        draft.mkdir(parents=True)
+        for key, values in arrays.items():
+            np.save(draft / f"{key}.npy", values)
+        (draft / "contents").write_text("\n".join(arrays))
+        if damaged:
+            shutil.rmtree(folder)
+        draft.rename(folder)
+        return _map_arrays(folder)
+    except OSError:  # a read-only cache, or another process was first: neither should stop a run
+        shutil.rmtree(draft, ignore_errors=True)
+        return arrays
+
+
+def _map_arrays(folder: Path) -> dict[str, np.ndarray]:
+    keys = (folder / "contents").read_text().split("\n")
+    # Copy-on-write, because Numba would compile each kernel again for read-only arrays.
+    return {key: np.asarray(np.load(folder / f"{key}.npy", mmap_mode="c")) for key in keys}
