@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .constants import HOUR
 
@@ -38,3 +39,28 @@ def split_period(start: float, end: float, breaks: np.ndarray) -> np.ndarray:
     hours = np.arange(hour_of(start) + 1, np.ceil(end / HOUR)) * HOUR
     inside = breaks[np.searchsorted(breaks, start) : np.searchsorted(breaks, end)]
     return np.unique(np.concatenate([[start, end], hours, inside]))
+
+
+def find_gaps(times: np.ndarray) -> np.ndarray:
+    """Which intervals between sorted times have steps missing. A lasting change of pace is no gap.
+
+    >>> find_gaps(np.array([0, 6, 12, 24, 30]) * HOUR)
+    array([False, False,  True, False])
+    """
+    steps = np.rint(np.diff(times) / 60)
+    if steps.size == 0:
+        return np.zeros(0, bool)
+    lengths, counts = np.unique(steps, return_counts=True)
+    stretch = np.cumsum(np.diff(steps, prepend=-1) != 0)  # numbers each run of equal steps
+    lasting = (np.bincount(stretch)[stretch] >= 4) & (steps <= 12 * 60)
+    return (steps > 1.5 * lengths[counts.argmax()]) & ~lasting
+
+
+def shift_years(seconds: float, years: int) -> float:
+    return float(
+        to_seconds((pd.Timestamp(round(seconds), unit="s") + pd.DateOffset(years=years)).to_datetime64())
+    )
+
+
+def year_of(seconds: float) -> int:
+    return int(np.datetime64(round(seconds), "s").astype("datetime64[Y]").astype(int)) + 1970

@@ -43,7 +43,9 @@ def vertical(
 
     # Unstable. Taking the shorter length joins Hanna's pieces without a jump.
     shear = ust * ust
-    convective = np.sqrt(f32(1.2) * wst2 * (ONE - f32(0.9) * zeta) * power + (f32(1.8) - f32(1.4) * zeta) * shear)
+    convective = np.sqrt(
+        f32(1.2) * wst2 * (ONE - f32(0.9) * zeta) * power + (f32(1.8) - f32(1.4) * zeta) * shear
+    )
     convective_gradient = (wst2 * power * (f32(0.8) - f32(1.8) * zeta) - f32(1.4) * shear * zeta) / (
         TWO * convective * h * zeta
     )

@@ -42,7 +42,9 @@ def _blend(typing: Any, earlier: Any, later: Any, lateness: Any, offsets: Any, w
         def weighted_sum(array: Any) -> Any:
             data = context.make_array(earlier)(context, builder, array).data
             total = None
-            for offset, weight in zip(*(cgutils.unpack_tuple(builder, a) for a in arguments[3:]), strict=True):
+            for offset, weight in zip(
+                *(cgutils.unpack_tuple(builder, a) for a in arguments[3:]), strict=True
+            ):
                 address = builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
                 term = scaled(builder.load(address, align=4), weight)
                 total = term if total is None else builder.fadd(total, term, flags=["contract"])

@@ -63,7 +63,9 @@ def _turbulence_at_trial(work: Work, physics: Physics, share: float) -> None:
         work.trial_sigma[p], work.trial_memory[p] = sigma, time
         # Both gradients as logarithms, and zero where a bound holds.
         work.trial_slope[p] = gradient / free_sigma if sigma == free_sigma else ZERO
-        work.decay[p] = (length_gradient - gradient * free_time) / max(length, TINY) if time == free_time else ZERO
+        work.decay[p] = (
+            (length_gradient - gradient * free_time) / max(length, TINY) if time == free_time else ZERO
+        )
     for p in range(BLOCK):
         dt = work.dt[p] * share
         memory, variance_share = markov_step(dt / work.trial_memory[p])
@@ -110,7 +112,9 @@ def _accept_or_reverse(block: Block, work: Work, share: float, draw: int) -> Non
         new = parity * work.half_gust[p] * ratio + HALF * dt * _drift(sigma, slope, scale_height)
         odds = exp(HALF * (old * old - new * new) + (work.height[p] - work.trial_height[p]) / scale_height)
         jacobian = ratio * ratio * sigma / work.sigma[p]
-        possible = (work.stretch[p] < _MAX_STRETCH) & (ZERO < midway_back) & (midway_back < _MAX_STRETCH * sigma)
+        possible = (
+            (work.stretch[p] < _MAX_STRETCH) & (ZERO < midway_back) & (midway_back < _MAX_STRETCH * sigma)
+        )
         accepted = possible & (uniform(random_bits(block.key[p], draw)) < odds * jacobian)
         block.gust_up[p] = new if accepted else -old
         work.parity[p] = ONE if accepted else ZERO

@@ -39,7 +39,9 @@ def lay_paths(block: Block, work: Work, cells_per_degree: float, draw: int) -> N
         pieces = clip(np.ceil(max(abs(dx), abs(dy))), ONE, f32(MAX_PIECES))
         dx, dy = dx / pieces, dy / pieces
         phase = uniform(random_bits(block.key[p], draw))
-        work.path_x[p] = (work.lon[p] + f32(180)) * cells_per_degree + work.path_x[p] * x_per_radian + phase * dx
+        work.path_x[p] = (
+            (work.lon[p] + f32(180)) * cells_per_degree + work.path_x[p] * x_per_radian + phase * dx
+        )
         work.path_y[p] = (work.lat[p] + f32(90)) * cells_per_degree + work.path_y[p] * per_radian + phase * dy
         work.path_dx[p], work.path_dy[p] = dx, dy
 
@@ -50,7 +52,9 @@ def lay_paths(block: Block, work: Work, cells_per_degree: float, draw: int) -> N
 
 
 @kernel
-def record_visits(work: Work, cells_per_degree: int, first_particle: int, visits: np.ndarray, count: int) -> int:
+def record_visits(
+    work: Work, cells_per_degree: int, first_particle: int, visits: np.ndarray, count: int
+) -> int:
     """Append the step's visits, merging a particle's successive visits to one cell."""
     columns, last_row = 360 * cells_per_degree, f32(180 * cells_per_degree - 1)
     # Listing the particles first spares a branch that cannot be predicted.

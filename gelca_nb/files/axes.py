@@ -1,0 +1,96 @@
+"""Recognising and decoding the axes of a gridded variable."""
+
+import re
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..clock import to_seconds
+from ..errors import GelcaError
+from .units import conversion
+
+_LEVEL_NAMES = re.compile(r"(pressure_?)?lev(el)?s?|plev|pres(sure)?|isobaric.*|lv_isbl.*")
+
+
+def axis_kind(coordinate: xr.DataArray) -> str | None:
+    """One of lon, lat, time, month and pressure, or None."""
+    name, attrs = str(coordinate.name).lower(), coordinate.attrs
+    units, standard_name = str(attrs.get("units", "")).strip(), attrs.get("standard_name")
+    if str(standard_name).startswith("grid_"):  # a rotated pole's degrees are not longitude and latitude
+        return None
+    for kind, full, compass in (("lon", "longitude", "e(ast)?"), ("lat", "latitude", "n(orth)?")):
+        if (
+            name in (kind, full)
+            or standard_name == full
+            or re.fullmatch(f"degrees?_?{compass}", units.lower())
+        ):
+            return kind
+    if coordinate.dtype.kind == "M" or " since " in units or _holds_cftime(coordinate):
+        return "time"
+    if name in ("month", "months"):
+        return "month"
+    if conversion(units, "Pa"):
+        return "pressure"
+    return None
+
+
+def _holds_cftime(coordinate: xr.DataArray) -> bool:
+    return coordinate.dtype == object and isinstance(coordinate.values.flat[0], cftime.datetime)
+
+
+def advice_on(dimension: str) -> str:
+    """What would make an axis that was not recognised readable."""
+    if _LEVEL_NAMES.fullmatch(dimension.lower()):
+        return "Only pressure levels are read, and their coordinate needs units such as 'hPa'."
+    if "time" in dimension.lower():
+        return "A time coordinate needs units such as 'hours since 2020-01-01'."
+    return "Only longitude, latitude, pressure and time are read: select or sum along it first."
+
+
+def decode_times(values: np.ndarray, attrs: dict, what: str) -> np.ndarray:
+    """Seconds since 1970 UTC. A model calendar's dates are taken as the real dates of the same name."""
+    if values.dtype.kind == "M":
+        if np.isnat(values).any():
+            raise GelcaError(f"{what} has a missing value on its time axis. Remove that step.")
+        return np.rint(to_seconds(values))
+    try:
+        dates = values.ravel() if values.dtype == object else _numbers_to_dates(values.ravel(), attrs)
+        fields = [(d.year, d.month, d.day, d.hour, d.minute, d.second, d.microsecond) for d in dates]
+        stamps = np.array([pd.Timestamp(*field).to_pydatetime() for field in fields], "datetime64[ms]")
+    except (ValueError, OverflowError, AttributeError) as error:
+        raise GelcaError(
+            f"{what} has a time axis that cannot be read ({error}). Use standard CF times."
+        ) from None
+    return np.rint(to_seconds(stamps)).reshape(values.shape)
+
+
+def _numbers_to_dates(numbers: np.ndarray, attrs: dict) -> list:
+    units = str(attrs["units"])
+    step, _, origin = units.partition(" since ")
+    months = {"month": 1, "year": 12}.get(step.strip().lower().rstrip("s"))
+    if months is None:
+        return list(cftime.num2date(numbers, units, str(attrs.get("calendar", "standard"))))
+    whole, part = np.divmod(numbers * months, 1)
+    starts = [pd.Timestamp(origin) + pd.DateOffset(months=int(count)) for count in whole]
+    return [start + pd.Timedelta(days=start.days_in_month * p) for start, p in zip(starts, part, strict=True)]
+
+
+def order_longitudes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Longitudes running east without a break, and the order that gives them. A repeated meridian goes.
+
+    >>> order_longitudes(np.array([0.0, 10.0, 350.0]))
+    (array([-10.,   0.,  10.]), array([2, 0, 1]))
+    """
+    wrapped = (values.astype(np.float64) + 180) % 360 - 180
+    order = np.argsort(wrapped, kind="stable")
+    gaps = np.diff(wrapped[order], append=wrapped[order[0]] + 360)
+    order, gaps = order[gaps > 1e-4], gaps[gaps > 1e-4]
+    if gaps.max() > 1.5 * gaps[-1]:  # the map's edge is not at the date line
+        order = np.roll(order, -1 - int(gaps.argmax()))
+    return wrapped[order[0]] + (wrapped[order] - wrapped[order[0]]) % 360, order
+
+
+def spans_globe(lon: np.ndarray) -> bool:
+    return lon.size > 1 and bool(lon[0] + 360 - lon[-1] < 1.5 * np.diff(lon).max())

@@ -1,0 +1,115 @@
+"""Units as files spell them, converted by UDUNITS. Nothing is guessed."""
+
+import re
+from typing import NamedTuple
+
+import cf_units
+
+from ..constants import MOLAR_MASS_CARBON, MOLAR_MASS_CO2
+from ..errors import GelcaError
+
+# Spellings that UDUNITS refuses, or takes for something else ("mb" is its millibarn).
+_SPELLINGS = {
+    "gpm": "m",
+    "(0 - 1)": "1",
+    "(0-1)": "1",
+    "fraction": "1",
+    "proportion": "1",
+    "mb": "hPa",
+    "hpa": "hPa",
+    "c": "degC",
+    "deg c": "degC",
+    "degk": "K",
+    "pa/s": "Pa s-1",
+    "ppmv": "ppm",
+}
+_SPECIES = re.compile(
+    r"(?:(?<![A-Za-z])|(?<=g)|(?<=\bt)|(?<=[kMG]t)|(?<=mol)|(?<=tonne))[(\[_]?(?:of\s+)?"
+    r"(?:(?P<co2>(?i:CO_?2|carbon[ _]dioxide))|C|(?i:carbon))[)\]]?(?![A-Za-z])"
+)
+_PER_CELL = re.compile(
+    r"(?:/|\bper\b)\s*(?:grid[ _]?)?(?:cell|box)\b|\b(?:grid[ _]?)?(?:cell|box)\^?-1", re.I
+)
+
+
+def _parse(text: str) -> cf_units.Unit | None:
+    text = _SPELLINGS.get(text.strip().lower(), text.strip())
+    for odd, plain in {"µ": "u", "μ": "u", "−": "-", "⁻": "-", "¹": "1", "²": "2", "**": "^"}.items():
+        text = text.replace(odd, plain)
+    text = re.sub(r"[{}]", "", text)
+    text = re.sub(r"(?<=[A-Za-z])(\^?-?\d)(?=[A-Za-z])", r"\1 ", text)  # m2s-2
+    try:
+        with cf_units.suppress_errors():
+            unit = cf_units.Unit(text)
+    except ValueError:
+        return None
+    return None if unit.is_unknown() or unit.is_no_unit() else unit
+
+
+def conversion(units: str, target: str) -> tuple[float, float] | None:
+    """The scale and offset that turn `units` into `target`, or None if nothing does.
+
+    >>> conversion("millibars", "Pa")
+    (100.0, 0.0)
+    """
+    unit = _parse(units)
+    if unit is None or not unit.is_convertible(target):
+        return None
+    zero, one, two = (float(unit.convert(value, target)) for value in (0.0, 1.0, 2.0))
+    # UDUNITS also converts a unit to its reciprocal, which no file means.
+    return (one - zero, zero) if two > one else None
+
+
+class FluxUnits(NamedTuple):
+    to_micromol: float  # multiplies a value to µmol s⁻¹, per m² or per cell
+    per_area: bool
+    per_month: bool  # `to_micromol` is for a month of mean length
+
+
+def _without_species(units: str) -> str:
+    text = _PER_CELL.sub(" ", _SPECIES.sub(" ", units))
+    text = re.sub(r"\bkt\b", "Gg", text)  # not the knot
+    text = re.sub(r"(?i)\b(?:tonnes?|metric tons?)\b", "t", text)
+    text = re.sub(r"\bmon\b", "month", text)
+    text = re.sub(r"(?:(?<=/)|(?<=/ ))[ay]\b|\b[ay](?=\^?-1)", "yr", text)  # not the are
+    return re.sub(r"\s*/\s*", "/", " ".join(text.split()))
+
+
+def is_flux_unit(units: str) -> bool:
+    """Whether these are units of an amount or mass per time, with or without an area."""
+    plain = _without_species(units)
+    return any(conversion(plain, target) for target in ("mol m-2 s-1", "kg m-2 s-1", "mol s-1", "kg s-1"))
+
+
+def _molar_mass(units: str, description: str) -> float | None:
+    if named := _SPECIES.search(units):
+        return MOLAR_MASS_CO2 if named["co2"] else MOLAR_MASS_CARBON
+    words = " ".join(re.split(r"[\W_]+", description.lower())).replace("carbon dioxide", "co2")
+    if re.search(r"\b(as|of|in) (carbon|c)\b|\bcarbon mass\b|\b[kpt]?g ?c\b|\bco2 c\b", words):
+        return MOLAR_MASS_CARBON
+    if re.search(r"\bco2\b", words) and not re.search(r"\b(carbon|c)\b", words):
+        return MOLAR_MASS_CO2
+    return None
+
+
+def flux_units(units: str, description: str, what: str) -> FluxUnits:
+    """Read the units of a CO2 flux. `description` may say whether a bare mass is carbon or CO2.
+
+    >>> round(flux_units("g C m-2 day-1", "", "flux").to_micromol, 4)
+    0.9636
+    """
+    plain = _without_species(units)
+    per_month = "month" in plain
+    if not re.search(r"(?i)\btons?\b", plain):  # short, long or metric?
+        for area in (" m-2", ""):
+            if moles := conversion(plain, f"umol{area} s-1"):
+                return FluxUnits(moles[0], bool(area), per_month)
+            if mass := conversion(plain, f"kg{area} s-1"):
+                if molar_mass := _molar_mass(units, description):
+                    return FluxUnits(mass[0] * 1e6 / molar_mass, bool(area), per_month)
+                raise GelcaError(
+                    f"{what} is in '{units}', which could be carbon or CO2, a factor of 3.67. "
+                    "State the units in full, such as 'kg CO2 m-2 s-1' or 'kg C m-2 s-1'."
+                )
+    found = f"has the unknown units '{units}'" if units.strip() else "has no units"
+    raise GelcaError(f"{what} {found}. State units such as 'umol m-2 s-1', 'g C m-2 day-1' or 't CO2 yr-1'.")

@@ -1,0 +1,98 @@
+"""A synthetic atmosphere for any date: jets, travelling waves and a daily boundary layer, with no terrain."""
+
+import numpy as np
+
+from ..clock import format_time, to_seconds
+from ..constants import DAY, EARTH_RADIUS, EARTH_ROTATION, HOUR, STANDARD_PRESSURE
+from . import boundary_layer
+from .grid import MetGrid
+from .ground import standard_temperature
+from .snapshot import land_on
+from .sun import season, sine_of_elevation
+from .variables import Fields, Levels
+
+_PRESSURE = np.array([970, 930, 850, 700, 500, 350, 250, 150, 70]) * 100.0
+_JET_SHARE = np.array([0.0, 0.02, 0.1, 0.25, 0.5, 0.8, 1.0, 0.8, 0.3])  # of the way to the jets' cores
+_FRICTION = np.array([0.45, 0.15, 0, 0, 0, 0, 0, 0, 0])  # share of the 10 m wind's slowing and turning
+
+# Zonal wavenumber, period in days (negative: westward), latitude of the centre, low-level wind in m s-1.
+# No two periods share a multiple, so the weather never repeats.
+_WAVES = (
+    *((3, 17.3, 58, 2.6), (5, 6.1, 50, 3.6), (7, 3.7, 46, 3.4), (9, 2.3, 54, 2.4), (2, -23.9, 72, 1.5)),
+    *((4, 9.7, -52, 3.6), (6, 4.3, -48, 4.0), (8, 2.9, -55, 2.4), (11, -4.9, 12, 1.5), (10, -5.3, -12, 1.2)),
+)
+_WAVE_WIDTH = np.radians(17)
+_POLAR_FLOW = (2.0, 13.1)  # m s-1 across the poles, and the days that it takes to veer full circle
+
+
+def _belt(lat: np.ndarray, centre: float, width: float) -> np.ndarray:
+    return np.exp(-(((lat - centre) / width) ** 2))
+
+
+class BuiltinWeather:
+    label = "the built-in synthetic atmosphere"
+    level_count = _PRESSURE.size
+    names = frozenset(
+        {"east_wind", "north_wind", "temperature", "surface_pressure", "terrain", "temperature_2m"}
+        | {"east_wind_10m", "north_wind_10m", "mixing_height", "friction_velocity", "heat_flux"}
+    )
+
+    def __init__(self) -> None:
+        self.times = np.arange(*to_seconds(["1800-01-01", "2201-01-01T01"]), 3 * HOUR)
+        self.grid = MetGrid(np.arange(-180, 180, 2.5), np.arange(-87.5, 90, 2.5), self.label)
+        self._lon, self._lat = np.radians(self.grid.lon), np.radians(self.grid.lat)[:, None]
+
+    def label_of(self, name: str, step: int) -> str:
+        return f"'{name}' in {self.label} at {format_time(self.times[step])}"
+
+    def _waves(self, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """The wind as u + iv, and its stream function in m² s⁻¹."""
+        lon, lat, cosine = self._lon, self._lat, np.cos(self._lat)
+        speed, period = _POLAR_FLOW
+        phase = lon - 2 * np.pi * (time / (period * DAY) % 1)
+        wind = speed * (np.sin(lat) * np.cos(phase) - 1j * np.sin(phase))
+        stream = np.zeros(wind.shape)
+        for wavenumber, period, centre, speed in _WAVES:
+            phase = wavenumber * lon - 2 * np.pi * (time / (period * DAY) % 1)
+            offset = (lat - np.radians(centre)) / _WAVE_WIDTH
+            shape = speed / wavenumber * cosine**2 / np.cos(np.radians(centre)) * np.exp(-(offset**2))
+            slope = shape * (-2 * np.tan(lat) - 2 * offset / _WAVE_WIDTH)
+            wind += -slope * np.cos(phase) - 1j * wavenumber * shape / cosine * np.sin(phase)
+            stream += EARTH_RADIUS * shape * np.cos(phase)
+        return wind, stream
+
+    def read(self, step: int) -> Fields:
+        time, lat, land = float(self.times[step]), self.grid.lat[:, None], land_on(self.grid)
+        hemisphere, summer = np.tanh(lat / 10), season(time) * np.sin(self._lat)
+        waves, stream = self._waves(time)
+        low_wind = 8.5 * _belt(np.abs(lat), 52, 17) - 6 * _belt(np.abs(lat), 14, 13)
+        jets = 26 * (1 - 0.4 * summer) * _belt(np.abs(lat), 40 + 4 * season(time) * hemisphere, 17)
+        up = _JET_SHARE[:, None, None]
+        free_wind = (low_wind + up * jets) * np.minimum(4 * np.cos(self._lat), 1) + (1 + up) * waves
+        # Friction slows the wind, and turns it toward low pressure.
+        drag = (0.75 - 0.25 * land) * np.exp(1j * hemisphere * np.radians(12 + 12 * land))
+        wind, wind_10m = free_wind * (1 + _FRICTION[:, None, None] * (drag - 1)), free_wind[0] * drag
+
+        sun = sine_of_elevation(time, self.grid.lon, self.grid.lat)
+        afternoon = np.maximum(sine_of_elevation(time - 2 * HOUR, self.grid.lon, self.grid.lat), 0)
+        warmth = 12 - 42 * np.sin(self._lat) ** 2 + summer * (5 + 12 * land)
+        near_ground = 288.15 + warmth + land * (8 * afternoon - 2)
+        aloft = standard_temperature(_PRESSURE)[:, None, None] + (1 - up) * warmth
+        ustar = np.maximum(boundary_layer.friction_velocity(np.abs(wind_10m), 10.0, land), 0.1)
+        heat = boundary_layer.heat_flux(sun, near_ground, np.array(1.2), ustar, land)
+        mixing_height = land * (120 + 600 * ustar + 1500 * afternoon) + (1 - land) * (450 + 900 * ustar)
+        surface = {
+            "surface_pressure": STANDARD_PRESSURE + 1.2 * 2 * EARTH_ROTATION * np.sin(self._lat) * stream,
+            "terrain": np.zeros_like(land),
+            "east_wind_10m": wind_10m.real,
+            "north_wind_10m": wind_10m.imag,
+            "temperature_2m": near_ground,
+            "mixing_height": mixing_height,
+            "friction_velocity": ustar,
+            "heat_flux": heat,
+        }
+        levels = {"east_wind": wind.real, "north_wind": wind.imag, "temperature": aloft}
+        return Fields(
+            {name: Levels(_PRESSURE, values.astype(np.float32)) for name, values in levels.items()},
+            {name: values.astype(np.float32) for name, values in surface.items()},
+        )

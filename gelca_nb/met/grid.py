@@ -1,0 +1,111 @@
+"""The weather's horizontal grid: evenly spaced, then closed over the poles and the date line."""
+
+import numpy as np
+
+from ..constants import EARTH_RADIUS
+from ..errors import GelcaError
+from ..files.axes import spans_globe
+from ..files.field import apply_weights, linear_weights, near_longitude
+from ..kernels.compiler import f32
+from ..kernels.layout import Geometry
+
+
+def _evened(axis: np.ndarray, label: str) -> np.ndarray:
+    steps = np.diff(axis)
+    if steps.max() > 1.5 * steps.min():
+        raise GelcaError(f"{label} is not on a regular or Gaussian grid, or part of the grid is missing.")
+    return np.linspace(axis[0], axis[-1], axis.size)
+
+
+class MetGrid:
+    """`lon` and `lat` hold no pole: files' pole rows can be wrong, so `close` makes new ones."""
+
+    def __init__(self, lon: np.ndarray, lat: np.ndarray, label: str) -> None:
+        self.periodic = spans_globe(lon)
+        lat = lat[np.abs(lat) < 89.999]
+        if lon.size < 2 or lat.size < 3:
+            raise GelcaError(f"{label} has too few grid points. It needs 2 longitudes and 3 latitudes.")
+        self.lon, self.lat = _evened(lon, label), _evened(lat, label)
+        if self.periodic:
+            self.lon = lon[0] + np.arange(lon.size) * (360 / lon.size)
+        self.lon_step, self.lat_step = self.lon[1] - self.lon[0], self.lat[1] - self.lat[0]
+        self._south_pole = self.periodic and bool(lat[0] - 1.5 * self.lat_step < -90)
+        self._north_pole = self.periodic and bool(lat[-1] + 1.5 * self.lat_step > 90)
+        self.is_global = self._south_pole and self._north_pole
+        self.closed_lon = np.append(self.lon, [self.lon[0] + 360] * self.periodic)
+        self.closed_lat = np.concatenate([[-90] * self._south_pole, self.lat, [90] * self._north_pole])
+
+    @property
+    def geometry(self) -> Geometry:
+        lat = self.closed_lat
+        degrees = (self.lon[0], self.lon_step, lat[0], lat[1] - lat[0], self.lat_step, lat[-1] - lat[-2])
+        return Geometry._make((*map(f32, degrees), self.periodic))
+
+    def __str__(self) -> str:
+        if self.is_global:
+            return f"global, {self.lon_step:.3g}°"
+        west, east = near_longitude(self.closed_lon[[0, -1]])
+        return f"lon {west:g} to {east:g}, lat {self.closed_lat[0]:g} to {self.closed_lat[-1]:g}"
+
+    def contains(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        nearest_lon, nearest_lat = self.clip(lon, lat)
+        return (np.abs(near_longitude(nearest_lon - lon)) < 1e-5) & (np.abs(nearest_lat - lat) < 1e-5)
+
+    def clip(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        west, east = self.closed_lon[[0, -1]]
+        if not self.periodic:
+            lon = near_longitude(np.clip(near_longitude(lon, (west + east) / 2), west, east))
+        return lon, np.clip(lat, *self.closed_lat[[0, -1]])
+
+    def regrid(self, values: np.ndarray, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        """From [..., lat, lon] on any grid to this one."""
+        rows = np.flatnonzero(np.abs(lat) < 89.999)
+        if (lon.size, rows.size) == (self.lon.size, self.lat.size) and (
+            np.allclose(lon, self.lon, 0, 1e-3) and np.allclose(lat[rows], self.lat, 0, 1e-3)
+        ):
+            return np.ascontiguousarray(values[..., rows[0] : rows[-1] + 1, :])
+        return apply_weights(
+            values, linear_weights(lat, self.lat), linear_weights(lon, self.lon, longitude=True)
+        )
+
+    def gradient(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """Of [lat, lon, ...] per metre: northward for axis 0, eastward for axis 1."""
+        if axis == 0:
+            return np.gradient(values, axis=0) / f32(EARTH_RADIUS * np.radians(self.lat_step))
+        change = np.gradient(values, axis=1)
+        if self.periodic:
+            change[:, 0], change[:, -1] = (
+                (values[:, 1] - values[:, -1]) / 2,
+                (values[:, 0] - values[:, -2]) / 2,
+            )
+        return change / (f32(EARTH_RADIUS * np.radians(self.lon_step)) * self.cosine(values.ndim))
+
+    def cosine(self, dimensions: int) -> np.ndarray:
+        return np.cos(np.radians(self.lat)).astype(np.float32).reshape(-1, *[1] * (dimensions - 1))
+
+    def close(self, values: np.ndarray, wind: bool = False) -> np.ndarray:
+        """Add the poles and repeat the first meridian. With `wind`, the last axis starts with u and v."""
+        south = int(self._south_pole)
+        closed = np.empty((self.closed_lat.size, self.closed_lon.size, *values.shape[2:]), np.float32)
+        inner = closed[:, : self.lon.size]
+        inner[south : south + self.lat.size] = values
+        for row, sign, present in ((0, -1, self._south_pole), (-1, 1, self._north_pole)):
+            if present:
+                inner[row] = values[row].mean(axis=0, dtype=np.float64)
+            if present and wind:
+                # One vector at the pole: the mean of those around it, seen from each meridian.
+                turn = np.exp(1j * sign * np.radians(self.lon))[:, None]
+                vector = ((values[row, ..., 0] + 1j * values[row, ..., 1]) * turn).mean(axis=0) / turn
+                inner[row, ..., 0], inner[row, ..., 1] = vector.real, vector.imag
+        if self.periodic:
+            closed[:, -1] = closed[:, 0]
+        return closed
+
+    def at(self, closed: np.ndarray, lon: float, lat: float) -> np.ndarray:
+        """Interpolate a closed array [lat, lon, ...] to one place."""
+        east = near_longitude(np.array(lon), self.closed_lon.mean())
+        for place, axis in ((np.array(lat), self.closed_lat), (east, self.closed_lon)):
+            index = float(np.interp(place, axis, np.arange(axis.size)))
+            below = min(int(index), axis.size - 2)
+            closed = closed[below] + (index - below) * (closed[below + 1] - closed[below])
+        return closed

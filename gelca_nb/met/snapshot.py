@@ -1,0 +1,196 @@
+"""One time of weather, completed and laid out for the kernels (see `kernels.layout`)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..constants import (
+    GAS_CONSTANT,
+    GRAVITY,
+    HEAT_CAPACITY,
+    LAPSE_EXPONENT,
+    STANDARD_PRESSURE,
+    STANDARD_TEMPERATURE,
+)
+from ..kernels import layout
+from ..kernels.columns import first_crossing, to_nodes
+from ..surface.land import land_fraction
+from . import boundary_layer, ground
+from .grid import MetGrid
+from .sun import sine_of_elevation
+from .variables import Fields, Levels
+
+_TEN_METRES = 10 / 8300  # as a level
+_HIGHEST_MIXED_LEVEL = 1.0  # about 7.5 km
+_UNMEASURED_WIND_HEIGHT = 100.0  # m: where the lowest level's wind is taken to blow, for friction
+
+
+class Snapshot(NamedTuple):
+    aloft: np.ndarray
+    surface: np.ndarray
+
+
+def assumptions(names: frozenset[str]) -> dict[str, str]:
+    """What `prepare` does about each variable that is not among `names`."""
+    column = "geopotential height" if "geopotential_height" in names else None
+    reference = column or ("sea-level pressure" if "sea_level_pressure" in names else "a standard atmosphere")
+    measured_ground = "surface_pressure" in names
+    methods = {
+        "omega": "from continuity, with no flow through the ground or the top (O'Brien 1970)",
+        "temperature": "a standard atmosphere",
+        "humidity": "dry air",
+        "surface_pressure": f"from terrain and {reference}, by the hypsometric equation",
+        "terrain": f"from surface pressure and {reference}" if measured_ground else "flat, at sea level",
+        "east_wind_10m": "the wind of the lowest level holds down to the ground",
+        "temperature_2m": "from the lowest level, at the standard lapse rate",
+        "friction_velocity": "from the surface stress"
+        if {"east_stress", "north_stress"} <= names
+        else "from the wind: neutral logarithmic profile, roughness 0.1 m on land, Charnock (1955) at sea",
+        "heat_flux": "from the sun under half cloud (Holtslag and van Ulden 1983); 10 W m-2 at sea",
+        "mixing_height": "bulk Richardson number 0.25 (Vogelezang and Holtslag 1996), but no less than friction "
+        "and heating sustain (Zilitinkevich et al. 2007; Tennekes 1973)",
+    }
+    return {name.removeprefix("east_"): method for name, method in methods.items() if name not in names}
+
+
+class _Columns:
+    """The profiles of one time, each [lat, lon, node]."""
+
+    def __init__(self, fields: Fields, grid: MetGrid, nodes: np.ndarray) -> None:
+        self.fields, self.grid, self.nodes = fields, grid, nodes
+        self.pressure = ground.surface_pressure(fields)
+        self.has_10m_wind = {"east_wind_10m", "north_wind_10m"} <= fields.surface.keys()
+        self.east, self.north = (
+            self._on_nodes(fields.aloft[name], fields.surface[f"{name}_10m"], _TEN_METRES)
+            if self.has_10m_wind
+            else self._on_nodes(fields.aloft[name])
+            for name in ("east_wind", "north_wind")
+        )
+        self.virtual_temperature = self._temperature()
+        if humidity := fields.aloft.get("humidity"):
+            self.virtual_temperature *= 1 + 0.608 * self._on_nodes(humidity)
+        self.height = _integrate(self.virtual_temperature * np.float32(GAS_CONSTANT / GRAVITY), nodes)
+
+    def _on_nodes(
+        self, levels: Levels, anchor: np.ndarray | None = None, anchor_level: float = 0.0
+    ) -> np.ndarray:
+        log_pressure, log_ground = np.log(levels.pressure), np.log(self.pressure.astype(np.float64))
+        buried = (log_pressure[:, None, None] > log_ground - max(2 * anchor_level, 1e-4)) | np.isnan(
+            levels.values
+        )
+        lowest = buried.sum(axis=0)
+        anchor = ground.pick(levels.values, lowest) if anchor is None else anchor
+        values, anchor = np.ascontiguousarray(levels.values, "f4"), np.ascontiguousarray(anchor, "f4")
+        return to_nodes(values, log_pressure, log_ground, lowest, anchor, anchor_level, self.nodes)
+
+    def _temperature(self) -> np.ndarray:
+        """Interpolated as a departure from the standard atmosphere, which then also extrapolates it."""
+        at_ground = STANDARD_TEMPERATURE * (self.pressure / STANDARD_PRESSURE) ** LAPSE_EXPONENT
+        standard = np.maximum(
+            at_ground[..., None] * np.exp(-LAPSE_EXPONENT * self.nodes).astype("f4"), 216.65
+        )
+        near_ground = self.fields.surface.get("temperature_2m")
+        anchor = None if near_ground is None else near_ground - standard[..., 0]
+        if (levels := self.fields.aloft.get("temperature")) is None:
+            return standard if anchor is None else standard + anchor[..., None]
+        departure = levels.values - ground.standard_temperature(levels.pressure)[:, None, None].astype("f4")
+        return standard + self._on_nodes(Levels(levels.pressure, departure), anchor)
+
+    def level_rate(self) -> np.ndarray:
+        """d ln(surface pressure / pressure) / dt, following the air."""
+        if (omega := self.fields.aloft.get("omega")) is None:
+            return self._rate_from_continuity()
+        rate = -omega.values / omega.pressure[:, None, None].astype("f4")
+        for name, axis in (("east_wind", 1), ("north_wind", 0)):
+            wind = self.fields.aloft[name]
+            nearest = np.abs(wind.pressure - omega.pressure[:, None]).argmin(axis=1)
+            rate += wind.values[nearest] * (self.grid.gradient(self.pressure, axis) / self.pressure)
+        return self._on_nodes(Levels(omega.pressure, rate), np.zeros_like(self.pressure))
+
+    def _rate_from_continuity(self) -> np.ndarray:
+        grid, pressure, sigma = self.grid, self.pressure[..., None], np.exp(-self.nodes).astype("f4")
+        divergence = grid.gradient(pressure * self.east, 1)
+        divergence += grid.gradient(pressure * grid.cosine(3) * self.north, 0) / grid.cosine(3)
+        outflow_below = _integrate(divergence, 1 - sigma)
+        share_below = (1 - sigma) / (1 - sigma[-1])
+        return (share_below * outflow_below[..., -1:] - outflow_below) / (pressure * sigma)
+
+    def surface_scales(self, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """Friction velocity (m s⁻¹) and buoyancy flux (m² s⁻³)."""
+        given, temperature = self.fields.surface, self.virtual_temperature[..., 0]
+        density = self.pressure / (GAS_CONSTANT * temperature)
+        if "friction_velocity" in given:
+            ustar = given["friction_velocity"]
+        elif {"east_stress", "north_stress"} <= given.keys():
+            ustar = np.sqrt(np.hypot(given["east_stress"], given["north_stress"]) / density)
+        else:
+            speed = np.hypot(self.east[..., 0], self.north[..., 0])
+            height = 10.0 if self.has_10m_wind else _UNMEASURED_WIND_HEIGHT
+            ustar = boundary_layer.friction_velocity(speed, height, self._land())
+        ustar = np.maximum(ustar, boundary_layer.LEAST_FRICTION_VELOCITY)
+        if (heat := given.get("heat_flux")) is None:
+            sun = sine_of_elevation(time, self.grid.lon, self.grid.lat)
+            heat = boundary_layer.heat_flux(sun, temperature, density, ustar, self._land())
+        return ustar, GRAVITY * heat / (density * HEAT_CAPACITY * temperature)
+
+    def _land(self) -> np.ndarray:
+        if "land_fraction" in self.fields.surface:
+            return np.clip(self.fields.surface["land_fraction"], 0, 1)
+        return land_on(self.grid)
+
+    def mixing_height(self, ustar: np.ndarray, buoyancy_flux: np.ndarray) -> np.ndarray:
+        lowest, highest = boundary_layer.MIXING_HEIGHT_LIMITS
+        if "mixing_height" in self.fields.surface:
+            return np.maximum(self.fields.surface["mixing_height"], lowest)
+        low = slice(np.searchsorted(self.nodes, _HIGHEST_MIXED_LEVEL))
+        height = np.ascontiguousarray(self.height[..., low])
+        theta = self.virtual_temperature[..., low] * np.exp(
+            GAS_CONSTANT / HEAT_CAPACITY * self.nodes[low]
+        ).astype("f4")
+        shear = sum((wind[..., low] - wind[..., :1]) ** 2 for wind in (self.east, self.north))
+        from_profile = boundary_layer.richardson_height(
+            height, theta, np.asarray(shear), ustar, buoyancy_flux
+        )
+        if "temperature_2m" not in self.fields.surface:  # a night's inversion is then not in the profile
+            from_profile = np.where(buoyancy_flux > 0, from_profile, 0)
+        a, b = np.searchsorted(
+            self.nodes, [0.12, 0.35]
+        )  # about 1 and 3 km: the air that the layer grows into
+        stratification = GRAVITY * np.log(theta[..., b] / theta[..., a]) / (height[..., b] - height[..., a])
+        frequency = np.sqrt(np.maximum(stratification, 0.005**2))
+        sustained = boundary_layer.height_from_surface_fluxes(ustar, buoyancy_flux, frequency, self.grid.lat)
+        return np.clip(np.maximum(from_profile, sustained), lowest, highest)
+
+
+def land_on(grid: MetGrid) -> np.ndarray:
+    return grid.regrid(land_fraction(), np.arange(-179.75, 180, 0.5), np.arange(-89.75, 90, 0.5))
+
+
+def _integrate(profiles: np.ndarray, coordinate: np.ndarray) -> np.ndarray:
+    """From the first node to each node, by trapezoids."""
+    total = np.zeros_like(profiles)
+    pieces = (profiles[..., 1:] + profiles[..., :-1]) * (np.diff(coordinate) / 2).astype(np.float32)
+    np.cumsum(pieces, axis=-1, out=total[..., 1:])
+    return total
+
+
+def prepare(fields: Fields, grid: MetGrid, nodes: np.ndarray, time: float) -> Snapshot:
+    columns = _Columns(fields, grid, nodes)
+    aloft = np.empty((*columns.east.shape, layout.ALOFT_QUANTITIES), np.float32)
+    aloft[..., layout.EAST_WIND], aloft[..., layout.NORTH_WIND] = columns.east, columns.north
+    aloft[..., layout.LEVEL_RATE] = columns.level_rate()
+    aloft[..., 1:, layout.SCALE_HEIGHT] = columns.height[..., 1:] / nodes[1:].astype(np.float32)
+    aloft[..., 0, layout.SCALE_HEIGHT] = aloft[..., 1, layout.SCALE_HEIGHT]
+
+    ustar, buoyancy_flux = columns.surface_scales(time)
+    mixing_height = columns.mixing_height(ustar, buoyancy_flux).astype(np.float32)
+    scale_height = first_crossing(
+        columns.height, mixing_height, np.ascontiguousarray(aloft[..., layout.SCALE_HEIGHT])
+    )
+    surface = np.zeros((*ustar.shape, layout.SURFACE_QUANTITIES), np.float32)
+    surface[..., layout.MIXED_LEVEL] = mixing_height / scale_height
+    surface[..., layout.MIXED_SCALE_HEIGHT] = scale_height
+    surface[..., layout.FRICTION_VELOCITY] = ustar
+    surface[..., layout.BUOYANCY_FLUX] = buoyancy_flux
+    surface[..., layout.SURFACE_PRESSURE] = columns.pressure
+    return Snapshot(grid.close(aloft, wind=True), grid.close(surface))

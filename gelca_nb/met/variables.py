@@ -1,0 +1,89 @@
+"""The registry of weather variables: our name, and what each source calls the same thing."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..constants import GRAVITY, HOUR
+
+
+class Levels(NamedTuple):
+    pressure: np.ndarray  # Pa, from the ground up
+    values: np.ndarray  # [level, lat, lon]
+
+
+class Fields(NamedTuple):
+    """The weather at one time, in SI units, by our names."""
+
+    aloft: dict[str, Levels]
+    surface: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    units: str
+    limits: tuple[float, float]  # beyond them, a value is a fill or in other units than it claims
+    standard_names: str  # CF's, separated by spaces
+    source_names: str  # in lower case, separated by spaces
+    aloft: bool = False
+    static: bool = False
+    sign: float = 1.0
+    other_units: dict[str, float] = field(default_factory=dict)  # and the factor that converts them
+
+
+_GEOPOTENTIAL = {"m2 s-2": 1 / GRAVITY}
+_WIND, _STRESS = (-250, 250), (-50, 50)
+
+# fmt: off
+REGISTRY = (
+    Variable("east_wind", "m s-1", _WIND, "eastward_wind",
+             "u uwnd ua ugrd u_grd_2_isbl u_component_of_wind", aloft=True),
+    Variable("north_wind", "m s-1", _WIND, "northward_wind",
+             "v vwnd va vgrd v_grd_2_isbl v_component_of_wind", aloft=True),
+    Variable("omega", "Pa s-1", (-200, 200), "lagrangian_tendency_of_air_pressure",
+             "w omega wap vvel v_vel_2_isbl vertical_velocity", aloft=True),
+    Variable("temperature", "K", (120, 360), "air_temperature",
+             "t air ta tmp temp tmp_2_isbl", aloft=True),
+    Variable("humidity", "kg kg-1", (-0.01, 0.1), "specific_humidity", "q shum hus spfh", aloft=True),
+    Variable("geopotential_height", "m", (-2000, 1e5), "geopotential_height geopotential",
+             "z gh hgt zg hgt_2_isbl", aloft=True, other_units=_GEOPOTENTIAL),
+
+    Variable("surface_pressure", "Pa", (25e3, 115e3), "surface_air_pressure", "sp ps psfc pres"),
+    Variable("sea_level_pressure", "Pa", (80e3, 115e3),
+             "air_pressure_at_mean_sea_level air_pressure_at_sea_level",
+             "msl slp psl mslp prmsl mean_sea_level_pressure"),
+    Variable("east_wind_10m", "m s-1", _WIND, "", "u10 10u u10m uas 10m_u_component_of_wind"),
+    Variable("north_wind_10m", "m s-1", _WIND, "", "v10 10v v10m vas 10m_v_component_of_wind"),
+    Variable("temperature_2m", "K", (150, 360), "", "t2m 2t t2 tas 2m_temperature"),
+    Variable("mixing_height", "m", (0, 1e4), "atmosphere_boundary_layer_thickness",
+             "blh pblh hpbl zmla boundary_layer_height"),
+    Variable("friction_velocity", "m s-1", (0, 10),
+             "magnitude_of_surface_friction_velocity_in_air", "zust ust ustar fricv"),
+    Variable("east_stress", "Pa", _STRESS, "surface_downward_eastward_stress",
+             "iews ewss taux tauu uflx", other_units={"Pa s": 1 / HOUR}),
+    Variable("north_stress", "Pa", _STRESS, "surface_downward_northward_stress",
+             "inss nsss tauy tauv vflx", other_units={"Pa s": 1 / HOUR}),
+    Variable("heat_flux", "W m-2", (-1500, 2500), "surface_upward_sensible_heat_flux", "shf shtfl hfss hfx"),
+    # ECMWF's point down, whatever their standard name says, and `sshf` is summed over an hour.
+    Variable("heat_flux", "W m-2", (-1500, 2500), "surface_downward_sensible_heat_flux",
+             "ishf sshf", sign=-1, other_units={"J m-2": 1 / HOUR}),
+    Variable("terrain", "m", (-11500, 9000), "surface_altitude surface_geopotential geopotential",
+             "orog z zs hgt orography topo hgt_2_sfc geopotential_at_surface",
+             static=True, other_units=_GEOPOTENTIAL),
+    Variable("land_fraction", "1", (-0.5, 1.5), "land_area_fraction land_binary_mask",
+             "lsm land sftlf land_sea_mask", static=True),
+)
+# fmt: on
+
+
+def recognise(name: str, standard_name: str, aloft: bool) -> Variable | None:
+    """A variable's own name counts for more than its standard name, which files often get wrong."""
+    candidates = [variable for variable in REGISTRY if variable.aloft == aloft]
+    for variable in candidates:
+        if name.lower() in (variable.name, *variable.source_names.split()):
+            return variable
+    return next(
+        (variable for variable in candidates if standard_name in variable.standard_names.split()), None
+    )

@@ -1,0 +1,1 @@
+"""The surface at 30″: sparse patterns, the land mask and land cover."""
