@@ -1,0 +1,127 @@
+"""When a flux's steps hold. It is linear between them, and acts as its mean over each clock hour."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ..clock import find_gaps, format_time, shift_years, to_datetime, to_seconds, year_of
+from ..constants import DAY, HOUR
+from ..errors import GelcaError
+
+Shares = list[tuple[int, float]]  # steps, and their weights
+
+_MONTH_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+
+
+class Calendar(Protocol):
+    durations: np.ndarray  # s that each step stands for
+    monthly: bool
+
+    def shares(self, hour: int, climatology: bool) -> Shares: ...
+
+    def assumption(self, start: float, end: float) -> str | None: ...
+
+
+def _hour_mean(knots: np.ndarray, start: float) -> Shares:
+    first = max(int(np.searchsorted(knots, start, "right")) - 1, 0)
+    near = knots[first : np.searchsorted(knots, start + HOUR) + 1]
+    times = np.unique(np.clip([start, start + HOUR, *near], start, start + HOUR))
+    shares = [np.trapezoid(np.interp(times, near, hat), times) / HOUR for hat in np.eye(near.size)]
+    return [(first + n, float(share)) for n, share in enumerate(shares) if share > 0]
+
+
+class Constant:
+    durations, monthly = np.ones(1), False
+
+    def shares(self, hour: int, climatology: bool) -> Shares:
+        return [(0, 1.0)]
+
+    def assumption(self, start: float, end: float) -> str | None:
+        return "constant in time"
+
+
+class EveryYear:
+    """Twelve monthly means, January first, that belong to no one year."""
+
+    durations, monthly = _MONTH_DAYS * DAY, True
+
+    def shares(self, hour: int, climatology: bool) -> Shares:
+        months = np.datetime64(hour, "h").astype("datetime64[M]") + np.arange(-1, 3)
+        edges = to_seconds(months)
+        shares = _hour_mean((edges[1:] + edges[:-1]) / 2, hour * HOUR)
+        return [(int(months[n].astype(int) % 12), share) for n, share in shares]
+
+    def assumption(self, start: float, end: float) -> str | None:
+        return "twelve months with no year, repeated every year"
+
+
+def _calendar_periods(stamps: np.ndarray) -> tuple[np.ndarray | None, str]:
+    """The month or year around each stamp, if the stamps are that far apart. A lone stamp holds its year."""
+    steps, dates = np.diff(stamps) / DAY, to_datetime(stamps)
+    unit = "M" if steps.size and 27.5 <= steps.min() <= 31.5 else "Y" if (steps >= 364).all() else ""
+    periods = dates.astype(f"datetime64[{unit or 's'}]")
+    if not unit or np.unique(periods).size < stamps.size:
+        return None, ""
+    return to_seconds(np.stack([periods, periods + 1], axis=1)), unit
+
+
+class Dated:
+    """Steps with dates. A monthly or yearly mean stands at the middle of its period, whatever its stamp."""
+
+    def __init__(self, stamps: np.ndarray, bounds: np.ndarray | None, label: str) -> None:
+        self.label = label
+        self._lone = stamps.size == 1 and bounds is None
+        if bounds is None:
+            bounds, _ = _calendar_periods(stamps)
+        if bounds is None:
+            steps = np.diff(stamps)
+            self.knots, self.durations = stamps, np.gradient(stamps)
+            is_daily = (stamps % DAY == 0).all()  # the last day is then covered to its end
+            self.first, self.last = (
+                stamps[0] - steps[0] / 2,
+                stamps[-1] + (DAY if is_daily else steps[-1] / 2),
+            )
+            regular = np.mean(np.abs(steps - np.median(steps)) < 60) >= 0.75
+            self._gaps = find_gaps(stamps) & regular  # a series with steps of all lengths is meant so
+        else:
+            self.knots, self.durations = bounds.mean(axis=1), np.maximum(np.ptp(bounds, axis=1), 1)
+            self.first, self.last = bounds.min(), bounds.max()
+            self._gaps = bounds[1:].min(axis=1) - bounds[:-1].max(axis=1) > 0.5 * self.durations[1:]
+        self.monthly = bool((np.abs(self.durations / DAY - 30) < 2.5).all())
+
+    def _covers(self, start: float) -> bool:
+        return bool(self.first < start + HOUR and start < self.last)
+
+    def shares(self, hour: int, climatology: bool) -> Shares:
+        start = hour * HOUR
+        if not self._covers(start):
+            start = self._in_own_year(start, climatology)
+        shares = _hour_mean(self.knots, start)
+        for step, _ in shares[:-1]:
+            if self._gaps[step]:
+                raise GelcaError(
+                    f"{self.label} has a gap between {format_time(self.knots[step])} and "
+                    f"{format_time(self.knots[step + 1])}. Add the missing times."
+                )
+        return shares
+
+    def _in_own_year(self, start: float, climatology: bool) -> float:
+        shifts = sorted(np.arange(year_of(self.first), year_of(self.last) + 1) - year_of(start), key=abs)
+        covered = [time for years in shifts if self._covers(time := shift_years(start, int(years)))]
+        if covered and climatology:
+            return covered[0]
+        cure = (
+            "To use another year's flux, ask for --climatology (climatology=True)."
+            if covered
+            else "Add that time."
+        )
+        raise GelcaError(
+            f"{self.label} runs from {format_time(self.first)} to {format_time(self.last)}, but is needed "
+            f"at {format_time(start)}. {cure}"
+        )
+
+    def assumption(self, start: float, end: float) -> str | None:
+        if start < self.first - HOUR or end > self.last + HOUR:
+            years = sorted({year_of(self.first), year_of(self.last - 1)})
+            return f"the flux of {' to '.join(map(str, years))}, used as a climatology"
+        return "one time step, held for its whole year" if self._lone else None

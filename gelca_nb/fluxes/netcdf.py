@@ -1,0 +1,157 @@
+"""Gridded fluxes from netCDF, at any resolution, in one file or many."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..clock import format_time
+from ..constants import YEAR
+from ..errors import GelcaError
+from ..files.field import Field
+from ..files.sources import Opened, describe
+from ..files.units import flux_units, is_flux_unit
+from ..surface.coarse import CoarseGrid, edges_between
+from .calendar import Calendar, Constant, Dated, EveryYear
+from .fluxes import Factor
+
+_CATEGORY_NAMES = {
+    "fossil": r"fossil|ff|anthro\w*",
+    "biosphere": r"bio|biosphere|nee",
+    "ocean": r"ocn|ocean|fgco2",
+    "fire": r"fires?",
+}
+# Summing one of these with its neighbours in the file would count twice, or count another thing.
+_NOT_A_PART = re.compile(
+    r"(?i)(^|_)(tot(al)?|sum|net|unc\w*|std|sd|err(or)?|prior|post\w*|ch4|nox|n2o|so2|co)($|_)"
+)
+_FILL_VALUES = np.array([-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999], np.float32)
+_LARGEST_FLUX = 1e7  # µmol m-2 s-1, far above the largest power plant in a 100 m cell
+
+
+def usual_category(name: str) -> str:
+    """The category that a variable's name stands for, or else the name itself.
+
+    >>> usual_category("ocn_flux_opt")
+    'ocean'
+    """
+    for category, pattern in _CATEGORY_NAMES.items():
+        if re.fullmatch(rf"({pattern})(_flux(_opt|_imp)?)?", name.lower()):
+            return category
+    return name
+
+
+def find_fluxes(
+    opened: Sequence[Opened], variable: str | None, category: str | None
+) -> dict[str, list[Field]]:
+    """The flux variables of some files, each with its pieces in time. For a category, just one."""
+    gridded: dict[str, list[Opened]] = defaultdict(list)
+    for source in opened:
+        names = [str(name) for name, array in source.dataset.data_vars.items() if array.ndim >= 2]
+        names = [name for name in names if not re.search(r"(bnds|bounds)$", name)]
+        with_units = [
+            name for name in names if is_flux_unit(str(source.dataset[name].attrs.get("units", "")))
+        ]
+        wanted = [name for name in names if name == variable] if variable else with_units or names
+        if not wanted or (len(wanted) > 1 and not with_units):
+            listed = ", ".join(f"{n} ({source.dataset[n].attrs.get('units', 'no units')})" for n in names)
+            missing = f"variable '{variable}'" if variable else "variable with the units of a flux"
+            raise GelcaError(f"{source.label} has no {missing}. It holds: {listed or 'no map'}.")
+        for name in wanted:
+            gridded[name].append(source)
+
+    names = list(gridded)
+    if category and len(names) > 1:
+        names = [name for name in names if usual_category(name) == usual_category(category)] or names
+    if len(names) > 1 and (category or any(map(_NOT_A_PART.search, names))):
+        raise GelcaError(
+            f"{describe(opened)} holds several fluxes: {', '.join(names)}. Choose one as FILE#{names[0]}."
+        )
+    return {name: [Field(source, name) for source in gridded[name]] for name in names}
+
+
+def _edges(field: Field, kind: str) -> np.ndarray:
+    centres, bounds = getattr(field, kind), field.bounds(kind)
+    if bounds is not None:
+        bounds = np.sort(centres[:, None] + (bounds - centres[:, None] + 180) % 360 - 180, axis=1)
+        return np.append(bounds[:, 0], bounds[-1, 1])
+    if centres.size < 2:
+        raise GelcaError(f"{field.label} has one {kind} only, so its cells have no size. Give it CF bounds.")
+    even = np.linspace(centres[0], centres[-1], centres.size)
+    return edges_between(even if np.abs(even - centres).max() < 0.02 * (even[1] - even[0]) else centres)
+
+
+class GriddedFlux:
+    """One variable. `read` gives µmol m⁻² s⁻¹ [lat, lon], with NaN where the file has no value."""
+
+    def __init__(self, pieces: list[Field], units: str | None) -> None:
+        first = pieces[0]
+        self.label = first.label if len(pieces) == 1 else f"{first.label} and {len(pieces) - 1} more files"
+        self.grid = CoarseGrid(_edges(first, "lon"), _edges(first, "lat"))
+        self._units = {}
+        for piece in pieces:
+            if piece.pressure is not None and piece.pressure.size > 1:
+                raise GelcaError(f"{piece.label} has levels. A flux must be at the surface: sum over them.")
+            if not all(_same(getattr(piece, axis), getattr(first, axis)) for axis in ("lon", "lat")):
+                raise GelcaError(
+                    f"{piece.label} and {first.label} are on different grids. Make them two categories."
+                )
+            attrs = piece.variable.attrs
+            words = [
+                piece.name,
+                *(str(attrs.get(key, "")) for key in ("standard_name", "long_name", "substance")),
+            ]
+            self._units[piece] = flux_units(units or piece.units, " ".join(words), piece.label)
+        self._steps, self.calendar = self._order(pieces)
+
+    def _order(self, pieces: list[Field]) -> tuple[list[tuple[Field, int]], Calendar]:
+        if all(piece.times is not None for piece in pieces):
+            stamps = np.concatenate([piece.times for piece in pieces])  # type: ignore[misc]
+            steps = [(piece, step) for piece in pieces for step in range(piece.times.size)]  # type: ignore[union-attr]
+            order = np.argsort(stamps, kind="stable")
+            for n in np.flatnonzero(np.diff(stamps[order]) == 0):
+                raise GelcaError(
+                    f"{self.label} has {format_time(stamps[order[n]])} twice. Give each time once, or name "
+                    "the files as different categories."
+                )
+            bounds = [found for piece in pieces if (found := piece.bounds("time")) is not None]
+            joined = np.concatenate(bounds)[order] if len(bounds) == len(pieces) else None
+            return [steps[n] for n in order], Dated(stamps[order], joined, self.label)
+        if all(piece.months is not None for piece in pieces):
+            steps = [(piece, step) for piece in pieces for step in range(piece.months.size)]  # type: ignore[union-attr]
+            months = np.concatenate([piece.months for piece in pieces])  # type: ignore[misc]
+            if sorted(months) != list(range(1, 13)):
+                raise GelcaError(
+                    f"{self.label} must have the months 1 to 12, once each, or a time axis with dates."
+                )
+            return [steps[n] for n in np.argsort(months)], EveryYear()
+        if len(pieces) > 1:
+            raise GelcaError(
+                f"{self.label} cannot be put in order of time. Name the files as different categories."
+            )
+        return [(pieces[0], 0)], Constant()
+
+    def read(self, step: int) -> np.ndarray:
+        piece, index = self._steps[step]
+        values, units = piece.read(index)[0], self._units[piece]
+        if np.isnan(values).all():
+            raise GelcaError(f"{piece.when(index)} holds only missing values (NaN). Replace that step.")
+        scale = units.to_micromol if units.per_area else units.to_micromol / self.grid.areas
+        if units.per_month and self.calendar.monthly:
+            scale = scale * (YEAR / 12) / self.calendar.durations[step]
+        flux = values.astype(np.float64) * scale
+        if (wrong := np.isin(values, _FILL_VALUES) | (np.abs(flux) > _LARGEST_FLUX)).any():
+            raise GelcaError(
+                f"{piece.when(index)} holds {values[wrong][0]:g}, which is no flux in '{piece.units}'. "
+                "Check the units, or declare it as the _FillValue."
+            )
+        return flux
+
+    def factor(self) -> Factor:
+        """With zero where the file has no value, as a land flux has at sea."""
+        return Factor(self.grid, self.calendar, lambda step: np.nan_to_num(self.read(step))[None])
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    return a.shape == b.shape and np.allclose(a, b, rtol=0, atol=1e-3)

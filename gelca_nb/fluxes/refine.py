@@ -1,0 +1,99 @@
+"""From a coarse flux to 30″: by point sources and a proxy, or, at sea, out to the coast."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..constants import EARTH_RADIUS
+from ..errors import GelcaError
+from ..files.field import near_longitude
+from ..sphere import chord, to_vectors
+from ..surface import land
+from ..surface.coarse import CoarseGrid
+from ..surface.pattern import UNIFORM, Pattern
+from ..surface.raster import Proxy
+from .fluxes import Category, Component, Factor
+from .netcdf import GriddedFlux
+from .points import Points
+
+_COAST_REACH = np.radians(5) * EARTH_RADIUS  # m
+
+
+def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    return np.divide(numerator, denominator, out=np.zeros(denominator.shape), where=denominator > 0)
+
+
+def _covered(grid: CoarseGrid, proxy: Proxy) -> np.ndarray:
+    """The cells that lie wholly on the proxy's map: part of a map must not attract a whole cell's total."""
+    west, south, east, north = np.array(proxy.bounds) + np.array([-1, -1, 1, 1]) * 5e-3
+    reach = np.abs(near_longitude(grid.lon - (west + east) / 2)) + np.diff(grid.lon_edges) / 2
+    columns = (reach <= (east - west) / 2) | (east - west >= 360)
+    return np.outer((grid.lat_edges[:-1] >= south) & (grid.lat_edges[1:] <= north), columns)
+
+
+def refine(total: GriddedFlux, proxy: Proxy | None, points: Points | None) -> Category:
+    """Spread each cell's total over its 30″ cells. Every cell keeps its total at every time.
+
+    The total already holds the points, so they are taken out of it, scaled down where they exceed it.
+    The rest goes by the proxy; where that is zero, evenly over land; and with no land, evenly.
+    """
+    coarse, grid = total.factor(), total.grid.snapped()
+    if not (grid.areas > 0).all():
+        raise GelcaError(f"{total.label} is finer than 30″ already. Use it without a proxy or points.")
+    category = Category(total.label, [])
+    rest = total.grid.areas.copy()  # m²: the cell's area, times the share of its total not yet placed
+
+    def add(pattern: Pattern, scale: np.ndarray) -> None:
+        factor = Factor(grid, coarse.calendar, lambda step: coarse.read(step) * scale)
+        category.components.append(Component(pattern, factor))
+
+    if points is not None:
+        pattern, mean = points.pattern(), coarse.mean[0]
+        listed = pattern.integrals(grid)
+        placed = np.clip(mean * rest, 0, listed)
+        add(pattern, _ratio(_ratio(placed, listed), mean))
+        rest = np.maximum(rest - _ratio(placed, mean), 0)
+        if placed.sum() < 0.9999 * listed.sum():
+            category.assumptions.append(
+                f"point sources scaled down in {(placed < listed).sum()} cells whose total they exceed, "
+                f"by {1 - placed.sum() / listed.sum():.1%} of their sum"
+            )
+    for spread in ([proxy] if proxy else []) + [Proxy(land.land()), Proxy(UNIFORM)]:
+        weight = (
+            grid.areas
+            if spread.pattern is UNIFORM
+            else spread.pattern.integrals(grid) * _covered(grid, spread)
+        )
+        if spread is proxy and not weight.any():
+            raise GelcaError(
+                f"The proxy covers no whole cell of {total.label}, or is zero there. Use a larger one."
+            )
+        add(spread.pattern, _ratio(rest, weight))
+        rest = np.where(weight > 0, 0, rest)
+    return category
+
+
+def lacks_land(flux: GriddedFlux) -> bool:
+    """Whether a flux has no values over nearly all its land, and has them at sea, as ocean fluxes do."""
+    missing = np.isnan(flux.read(0))
+    if not missing.any() or not ((grid := flux.grid.snapped()).areas > 0).all():
+        return False
+    on_land = land.land().integrals(grid)
+    return bool(
+        on_land[missing].sum() > 0.9 * on_land.sum()
+        and on_land[missing].sum() > 0.4 * grid.areas[missing].sum()
+    )
+
+
+def extend_to_coast(flux: GriddedFlux) -> Category:
+    """Give each cell without a value that of the nearest cell with one, and keep the flux to the 30″ sea."""
+    places = to_vectors(flux.grid.lon, flux.grid.lat[:, None])
+
+    def read(step: int) -> np.ndarray:
+        values = flux.read(step)
+        missing = np.isnan(values)
+        _, nearest = KDTree(places[~missing]).query(places[missing], distance_upper_bound=chord(_COAST_REACH))
+        values[missing] = np.append(values[~missing], 0)[nearest]
+        return values[None]
+
+    components = [Component(land.sea(), Factor(flux.grid, flux.calendar, read))]
+    return Category(flux.label, components, assumptions=["extended to the coast, from up to 5° away"])

@@ -1,0 +1,21 @@
+"""Places as unit vectors, which know no pole and no date line."""
+
+import numpy as np
+
+from .constants import EARTH_RADIUS
+
+
+def to_vectors(lon: np.ndarray | float, lat: np.ndarray | float) -> np.ndarray:
+    """[..., 3], from degrees."""
+    lon, lat = np.broadcast_arrays(np.radians(lon), np.radians(lat))
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def to_degrees(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Longitude and latitude."""
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def chord(metres: float) -> float:
+    """The distance between two unit vectors that lie `metres` apart on the ground."""
+    return float(2 * np.sin(min(metres / (2 * EARTH_RADIUS), np.pi / 2)))
