@@ -1,0 +1,40 @@
+"""CO2 at a measuring site, from backward particles coupled to a global grid model."""
+
+from importlib.metadata import version
+
+from .errors import GelcaError, GelcaWarning
+from .experiments.moscow import moscow_test
+from .fluxes import Fluxes, open_fluxes
+from .met import Met, open_met
+from .transport.coupler import simulate
+from .transport.footprint_products import enhancement, footprint_map
+from .transport.footprints import footprints
+from .transport.grid import Grid
+from .transport.physics import Diffusion, Hanna, Meander, Physics, UniformTurbulence
+from .transport.receptors import read_receptors
+from .transport.results import save
+from .transport.trajectories import trajectories
+
+__version__ = version("gelca-nb")
+__all__ = [
+    "Diffusion",
+    "Fluxes",
+    "GelcaError",
+    "GelcaWarning",
+    "Grid",
+    "Hanna",
+    "Meander",
+    "Met",
+    "Physics",
+    "UniformTurbulence",
+    "enhancement",
+    "footprint_map",
+    "footprints",
+    "moscow_test",
+    "open_fluxes",
+    "open_met",
+    "read_receptors",
+    "save",
+    "simulate",
+    "trajectories",
+]

@@ -119,14 +119,18 @@ class Field:
         return values[self._level_order][:, self._lat_order][..., self._lon_order].astype(np.float32)
 
 
-def linear_weights(nodes: np.ndarray, targets: np.ndarray, longitude: bool = False) -> sparse.csr_array:
-    """The matrix [target, node] of linear interpolation, constant beyond the ends."""
-    count = nodes.size
+def fractional_index(nodes: np.ndarray, targets: np.ndarray, longitude: bool = False) -> np.ndarray:
+    """Where targets lie among rising nodes. Only longitudes that span the globe pass the last node."""
     if longitude and spans_globe(nodes):
         targets, nodes = nodes[0] + (targets - nodes[0]) % 360, np.append(nodes, nodes[0] + 360)
     elif longitude:
         targets = near_longitude(targets, nodes.mean())
-    place = np.interp(targets, nodes, np.arange(nodes.size))
+    return np.interp(targets, nodes, np.arange(nodes.size))
+
+
+def linear_weights(nodes: np.ndarray, targets: np.ndarray, longitude: bool = False) -> sparse.csr_array:
+    """The matrix [target, node] of linear interpolation, constant beyond the ends."""
+    count, place = nodes.size, fractional_index(nodes, targets, longitude)
     below = np.floor(place + 1e-9).astype(int)
     above = np.where(place - below > 1e-9, place - below, 0)
     rows = np.tile(np.arange(targets.size), 2)

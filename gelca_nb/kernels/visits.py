@@ -3,8 +3,6 @@
 A visit's weight is dt × M_air / (h ρ): the ppm that one particle gains from 1 µmol m⁻² s⁻¹.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..constants import GRAVITY, MOLAR_MASS_AIR
@@ -18,15 +16,8 @@ from .noise import random_bits, scramble, uniform
 MAX_PIECES = 16
 NO_CELL = 0xFFFFFFFF
 
+# A cell is row × columns + column, counted from 90°S, 180°W.
 VISIT = np.dtype([("particle", "u4"), ("cell", "u4"), ("weight", "f4")])
-
-
-class Visits(NamedTuple):
-    """What a swarm touched. A visit's `cell` points into `cells`."""
-
-    visits: np.ndarray
-    cells: np.ndarray  # row × columns + column, counted from 90°S, 180°W
-    weights: np.ndarray  # of each cell, summed over particles
 
 
 @kernel

@@ -1,0 +1,165 @@
+"""Advection by second-order moments (Prather 1986), one direction at a time.
+
+Within a cell, the mixing ratio is a sum of Legendre polynomials in coordinates that run from −1 to 1
+with the air's mass. A sweep moves the air exactly, then projects onto the new cell's polynomials.
+
+The state is [latitude, tracer, moment, slab]. A slab is one latitude's [layer, longitude], flattened,
+with a halo cell on every side: a neighbour in either direction is then a fixed shift away, and one
+vectorised loop serves all three directions.
+"""
+
+import numpy as np
+
+from .compiler import kernel
+
+MOMENTS = 10
+MEAN, X, Y, Z, XX, YY, ZZ, XY, XZ, YZ = range(MOMENTS)
+
+# For each direction: the moments that share a polynomial across it, by their degree along it.
+_EAST = np.array([[MEAN, X, XX], [Y, XY, -1], [Z, XZ, -1], [YY, -1, -1], [ZZ, -1, -1], [YZ, -1, -1]])
+_NORTH = np.array([[MEAN, Y, YY], [X, XY, -1], [Z, YZ, -1], [XX, -1, -1], [ZZ, -1, -1], [XZ, -1, -1]])
+_UP = np.array([[MEAN, Z, ZZ], [X, XZ, -1], [Y, YZ, -1], [XX, -1, -1], [YY, -1, -1], [XY, -1, -1]])
+
+_CHUNK = 256  # cells whose matrices stay in the first-level cache while all tracers pass
+LARGEST_COURANT = 0.9
+
+Three = tuple[np.ndarray, np.ndarray, np.ndarray]  # of the lower neighbour, the cell, the upper neighbour
+
+
+@kernel
+def _piece_matrix(c: np.ndarray, a: np.ndarray, C: np.ndarray, A: np.ndarray, matrix: np.ndarray) -> None:
+    """From a cell's moments to those that a piece of it brings to a new cell, [new, old, cell].
+
+    The piece has centre c and half-width a in its old cell, and C and A in the new one.
+    """
+    real = matrix.dtype.type
+    half, three, five = real(0.5), real(3), real(5)
+    for n in range(_CHUNK):
+        linear, square = A[n] * c[n], A[n] * half * (three * c[n] * c[n] + a[n] * a[n] - real(1))
+        first, second = three * C[n], five * half * (three * C[n] * C[n] + A[n] * A[n] - real(1))
+        tilt = A[n] * A[n] * a[n]
+        matrix[n], matrix[_CHUNK + n], matrix[2 * _CHUNK + n] = A[n], linear, square
+        matrix[3 * _CHUNK + n] = first * A[n]
+        matrix[4 * _CHUNK + n] = first * linear + tilt
+        matrix[5 * _CHUNK + n] = first * square + three * c[n] * tilt
+        matrix[6 * _CHUNK + n] = second * A[n]
+        matrix[7 * _CHUNK + n] = second * linear + five * C[n] * tilt
+        matrix[8 * _CHUNK + n] = second * square + tilt * (five * three * C[n] * c[n] + A[n] * a[n])
+
+
+@kernel
+def _matrices(mass: Three, low: np.ndarray, high: np.ndarray, new_mass: np.ndarray, work: np.ndarray, out: np.ndarray) -> None:
+    """The matrices of a cell's three pieces. `low` and `high` are the air that crosses its two faces."""
+    zero, one = out.dtype.type(0), out.dtype.type(1)
+    c, a, C, A = work[0], work[1], work[2], work[3]
+    below, here, above = mass
+    for n in range(new_mass.size):
+        new_mass[n] = here[n] + low[n] - high[n]
+    for n in range(new_mass.size):
+        a[n], A[n] = max(low[n], zero) / below[n], max(low[n], zero) / new_mass[n]
+    for n in range(_CHUNK):
+        c[n], C[n] = one - a[n], A[n] - one
+    _piece_matrix(c, a, C, A, out[0])
+    for n in range(new_mass.size):
+        a[n], A[n] = max(-high[n], zero) / above[n], max(-high[n], zero) / new_mass[n]
+    for n in range(_CHUNK):
+        c[n], C[n] = a[n] - one, one - A[n]
+    _piece_matrix(c, a, C, A, out[2])
+    for n in range(new_mass.size):
+        lost_low, lost_high = max(-low[n], zero) / here[n], max(high[n], zero) / here[n]
+        c[n], a[n] = lost_low - lost_high, one - lost_low - lost_high
+    for n in range(_CHUNK):
+        from_below, from_above = out[0, n], out[2, n]
+        C[n], A[n] = from_below - from_above, one - from_below - from_above
+    _piece_matrix(c, a, C, A, out[1])
+
+
+@kernel
+def _remap(
+    moments: Three,
+    mass: Three,
+    faces: tuple[np.ndarray, np.ndarray],
+    shift: int,
+    width: int,
+    groups: np.ndarray,
+    new: np.ndarray,
+    new_mass: np.ndarray,
+) -> None:
+    """One sweep of one slab, which is `width` cells wide. Neighbours lie `shift` cells to either side."""
+    work, matrices = np.zeros((4, _CHUNK), new.dtype), np.empty((3, 9 * _CHUNK), new.dtype)
+    for start in range(width, new_mass.size - width, _CHUNK):
+        stop = min(start + _CHUNK, new_mass.size - width)
+        lower, same, upper = slice(start - shift, stop - shift), slice(start, stop), slice(start + shift, stop + shift)
+        masses = (mass[0][lower], mass[1][same], mass[2][upper])
+        _matrices(masses, faces[0][same], faces[1][upper], new_mass[same], work, matrices)
+        for tracer in range(new.shape[0]):
+            for group in groups:
+                degrees = (group >= 0).sum()
+                for to in range(degrees):
+                    total = new[tracer, group[to], same]
+                    total[:] = 0
+                    for of in range(degrees):
+                        below, here = moments[0][tracer, group[of], lower], moments[1][tracer, group[of], same]
+                        above, at = moments[2][tracer, group[of], upper], (3 * to + of) * _CHUNK
+                        p, q, r = matrices[0, at:], matrices[1, at:], matrices[2, at:]
+                        for n in range(total.size):
+                            total[n] += p[n] * below[n] + q[n] * here[n] + r[n] * above[n]
+
+
+@kernel
+def _wrap(slabs: np.ndarray, width: int) -> None:
+    """Fill the eastern and western halos of [anything, slab]."""
+    for slab in slabs:
+        for west in range(width, slab.size - width, width):
+            slab[west], slab[west + width - 1] = slab[west + width - 2], slab[west + 1]
+
+
+@kernel
+def _eastward_cycles(mass: np.ndarray, east: np.ndarray, width: int) -> int:
+    """Cells narrow toward the poles, so each latitude takes as many short sweeps as it needs."""
+    largest = 0.0
+    for west in range(width, mass.size - width, width):
+        for n in range(west + 1, west + width - 1):
+            leaving = max(-east[n], 0) + max(east[n + 1], 0)
+            largest = max(largest, leaving / min(mass[n], mass[n] + east[n] - east[n + 1]))
+    return int(largest / LARGEST_COURANT) + 1
+
+
+@kernel
+def sweep_east_and_up(
+    state: np.ndarray, mass: np.ndarray, east: np.ndarray, up: np.ndarray, width: int, east_first: bool, rows: np.ndarray
+) -> None:
+    """In place. `east` and `up` are the air that crosses each cell's western and lower face, [row, slab]."""
+    spare, spare_mass = np.zeros_like(state[0]), np.ones_like(mass[0])
+    for row in rows:
+        now, now_mass, then, then_mass, in_spare = state[row], mass[row], spare, spare_mass, False
+        for eastward in (east_first, not east_first):
+            cycles = _eastward_cycles(now_mass, east[row], width) if eastward else 1
+            flow = east[row] / state.dtype.type(cycles) if eastward else up[row]
+            for _ in range(cycles):
+                if eastward:
+                    _wrap(now.reshape(-1, now_mass.size), width)
+                    _wrap(now_mass.reshape(1, -1), width)
+                shift, groups = (1, _EAST) if eastward else (width, _UP)
+                _remap((now, now, now), (now_mass, now_mass, now_mass), (flow, flow), shift, width, groups, then, then_mass)
+                now, now_mass, then, then_mass, in_spare = then, then_mass, now, now_mass, not in_spare
+        if in_spare:
+            _copy(spare.reshape(-1), state[row].reshape(-1))
+            _copy(spare_mass, mass[row])
+
+
+@kernel
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for n in range(source.size):  # several times faster than Numba's slice assignment
+        target[n] = source[n]
+
+
+@kernel
+def sweep_north(
+    state: np.ndarray, mass: np.ndarray, north: np.ndarray, width: int, new: np.ndarray, new_mass: np.ndarray, rows: np.ndarray
+) -> None:
+    """Into `new`. `north` is the air that crosses each cell's southern face, with one more row for the pole."""
+    for row in rows:
+        south, beyond = max(row - 1, 0), min(row + 1, len(state) - 1)
+        moments, masses = (state[south], state[row], state[beyond]), (mass[south], mass[row], mass[beyond])
+        _remap(moments, masses, (north[row], north[row + 1]), 0, width, _NORTH, new[row], new_mass[row])

@@ -1,0 +1,1 @@
+"""Particles, the grid model, and the coupler that joins them."""

@@ -1,0 +1,103 @@
+"""CO2 that the user gives, as a constant or as a netCDF field: an initial state, or a background."""
+
+import numbers
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from ..clock import find_gaps, format_time
+from ..constants import MOLAR_MASS_AIR, MOLAR_MASS_CO2
+from ..errors import GelcaError
+from ..files.axes import spans_globe
+from ..files.field import Field, fractional_index, linear_weights, near_longitude
+from ..files.sources import Opened, Sources, describe, open_datasets, says_synthetic
+from ..files.units import conversion
+from .physics import require_number
+
+_HIGHEST_PPM = 100_000
+
+
+def _to_ppm(units: str) -> float | None:
+    found = conversion(units.replace("CO2", ""), "ppm")
+    by_mass = "g" in units.replace("deg", "")
+    return None if found is None else found[0] * (MOLAR_MASS_AIR / MOLAR_MASS_CO2 if by_mass else 1)
+
+
+def _find_co2(opened: Opened) -> Field:
+    maps = [str(name) for name, array in opened.dataset.data_vars.items() if array.ndim >= 2]
+    names = [name for name in maps if name.lower() == "co2"] or maps
+    if len(names) != 1:
+        raise GelcaError(f"{opened.label} has no variable 'co2'. It holds: {', '.join(maps) or 'no map'}.")
+    field = Field(opened, names[0])
+    if field.months is not None:
+        raise GelcaError(f"{field.label} has months but no dates. Give it a time axis.")
+    if _to_ppm(field.units) is None:
+        raise GelcaError(f"{field.label} has the unknown units '{field.units}'. State 'ppm' or 'mol mol-1'.")
+    return field
+
+
+class Co2Field:
+    """co2([time], [pressure], lat, lon): linear in each, and constant above and below its levels."""
+
+    def __init__(self, source: Sources) -> None:
+        opened = open_datasets(source)
+        self.label, self.synthetic = describe(opened), says_synthetic(opened)
+        fields = [_find_co2(item) for item in opened]
+        stamps = [np.zeros(1) if field.times is None else field.times for field in fields]
+        steps = [(field, step) for field, times in zip(fields, stamps, strict=True) for step in range(times.size)]
+        self.times, order = np.unique(np.concatenate(stamps), return_index=True)
+        if self.times.size < len(steps):
+            raise GelcaError(f"{self.label} holds CO2 twice for one time. Give each time once.")
+        self._steps = [steps[n] for n in order]
+
+    def require(self, start: float, end: float, lon: np.ndarray, lat: np.ndarray) -> None:
+        """Check that it covers a period and a grid. A field of one time holds at all times."""
+        if self.times.size > 1 and (start < self.times[0] or end > self.times[-1]):
+            raise GelcaError(
+                f"The CO2 in {self.label} runs from {format_time(self.times[0])} to {format_time(self.times[-1])}, "
+                f"but is needed from {format_time(start)} to {format_time(end)}. Add those times."
+            )
+        first = max(int(np.searchsorted(self.times, start, "right")) - 1, 0)
+        last = min(int(np.searchsorted(self.times, end)), self.times.size - 1)
+        for step in first + np.flatnonzero(find_gaps(self.times)[first:last]):
+            raise GelcaError(f"The CO2 in {self.label} has a gap after {format_time(self.times[step])}. Fill it.")
+        for step in range(first, last + 1):
+            field, _ = self._steps[step]
+            reach = 1.5 * np.diff(field.lat).max(initial=0)
+            off_lon = np.abs(near_longitude(lon - field.lon.mean())).max() > np.ptp(field.lon) / 2 + reach
+            off_lat = lat.min() < field.lat[0] - reach or lat.max() > field.lat[-1] + reach
+            if off_lat or (off_lon and not spans_globe(field.lon)):
+                raise GelcaError(f"{field.label} does not cover all of the weather's grid. Give a larger map.")
+            self._read(step)
+
+    def _read(self, step: int) -> np.ndarray:
+        field, index = self._steps[step]
+        values = field.read(index).astype(np.float64) * (_to_ppm(field.units) or 0)
+        for level in range(len(values) - 2, -1, -1):  # below ground, take the level above
+            values[level] = np.where(np.isnan(values[level]), values[level + 1], values[level])
+        if not ((values >= 0) & (values <= _HIGHEST_PPM)).all():
+            raise GelcaError(f"{field.when(index)} has values that are missing, or no CO2 in '{field.units}'.")
+        return values
+
+    def at(self, lon: np.ndarray, lat: np.ndarray, pressure: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """ppm at each point of four flat arrays."""
+        total = np.zeros(lon.size)
+        shares = linear_weights(self.times, time).tocsc()
+        for step in np.flatnonzero(np.diff(shares.indptr)):
+            part = slice(shares.indptr[step], shares.indptr[step + 1])
+            points, (field, _) = shares.indices[part], self._steps[step]
+            levels = np.zeros(1) if field.pressure is None else -np.log(field.pressure)
+            places = (
+                fractional_index(levels, -np.log(pressure[points])),
+                fractional_index(field.lat, lat[points]),
+                fractional_index(field.lon, lon[points], longitude=True),
+            )
+            total[points] += shares.data[part] * map_coordinates(self._read(step), places, order=1, mode="grid-wrap")
+        return total
+
+
+def constant_or_field(name: str, source: float | Sources) -> float | Co2Field:
+    if isinstance(source, numbers.Real):
+        require_number(f"{name} (ppm)", source, 0, _HIGHEST_PPM)
+        return float(source)
+    return Co2Field(source)  # type: ignore[arg-type]

@@ -1,0 +1,148 @@
+"""The global grid model: tracers advected in flux form, fed from the surface and mixed vertically."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..constants import MOLAR_MASS_AIR
+from ..errors import GelcaError
+from ..kernels import layout
+from ..kernels.diffusion import mix_columns
+from ..kernels.moments import LARGEST_COURANT, MEAN, MOMENTS, sweep_east_and_up, sweep_north
+from ..met import Met
+from ..met.mass_fluxes import Air, Flow, MassFluxes
+from .grid import Grid
+
+
+class GridState(NamedTuple):
+    """The cells' means at one time."""
+
+    grid: Grid
+    time: float
+    values: np.ndarray  # ppm, [row, layer, column, tracer]
+    mixed_layers: np.ndarray  # [row, column]
+    surface_pressure: np.ndarray  # Pa, [row, column]
+
+    def sample(self, lon: np.ndarray, lat: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+        """[point, tracer]. Nothing is interpolated across the mixed layer's top, where CO2 jumps."""
+        grid, (rows, layers, columns, _) = self.grid, self.values.shape
+        y, x = (lat + 90.0) / grid.degrees, (lon + 180.0) / grid.degrees
+        layer = np.searchsorted(-grid.sigma[1:-1], -sigma)
+        if grid.sampling == "cell":
+            return self.values[np.minimum(y.astype(int), rows - 1), layer, x.astype(int) % columns]
+
+        upness = np.interp(-sigma, -grid.mid_sigma, np.arange(layers))
+        below = np.minimum(upness.astype(int), layers - 2)
+        (south, northness), (west, eastness) = np.divmod(y - 0.5, 1), np.divmod(x - 0.5, 1)
+        total = np.zeros((lon.size, self.values.shape[-1]))
+        for row, row_share in ((south, 1 - northness), (south + 1, northness)):
+            beyond_pole = (row < 0) | (row >= rows)
+            for column, share in ((west, row_share * (1 - eastness)), (west + 1, row_share * eastness)):
+                j, i = row.clip(0, rows - 1).astype(int), (column.astype(int) + beyond_pole * (columns // 2)) % columns
+                up = np.where(self.mixed_layers[j, i] == below + 1, layer - below, upness - below)
+                total += (share * (1 - up))[:, None] * self.values[j, below, i]
+                total += (share * up)[:, None] * self.values[j, below + 1, i]
+        return total
+
+
+def require_global(met: Met) -> None:
+    if not met.grid.is_global:
+        raise GelcaError(
+            f"The grid model needs global weather, but {met.source.label} covers {met.grid}. Give a "
+            "--background in ppm or as a file, or global weather as --grid-met."
+        )
+
+
+def _fastest_emptying(flow: Flow, mass: np.ndarray) -> float:
+    """The highest rate (s⁻¹) at which a northward or upward sweep, after the other two, could drain a cell."""
+    net_east = np.maximum(np.roll(flow.east, -1, axis=2) - flow.east, 0)
+    net_north, net_up = np.maximum(np.diff(flow.north, axis=0), 0), np.maximum(np.diff(flow.up, axis=1), 0)
+    leaving_north = np.maximum(flow.north[1:], 0) - np.minimum(flow.north[:-1], 0)
+    leaving_up = np.maximum(flow.up[:, 1:], 0) - np.minimum(flow.up[:, :-1], 0)
+    return float(((net_east + np.maximum(leaving_north + net_up, leaving_up + net_north)) / mass).max())
+
+
+class GridModel:
+    """Tracers in ppm, all zero until `values` is set or something is emitted."""
+
+    def __init__(self, met: Met, grid: Grid, tracers: int, time: float, free_diffusivity: float) -> None:
+        self.met, self.grid, self.time, self._free_diffusivity = met, grid, time, free_diffusivity
+        self._mass_fluxes, self._dtype = MassFluxes(met, grid.cells, grid.sigma), np.dtype(grid.precision)
+        self._thickness = -np.diff(grid.sigma)
+        rows, columns = grid.cells.shape
+        self._state, self._spare = (
+            np.zeros((rows, tracers, MOMENTS, grid.levels + 2, columns + 2), self._dtype) for _ in range(2)
+        )
+        self._east_first = True
+        self._load(met.step_before(time))
+
+    @property
+    def values(self) -> np.ndarray:
+        """A view of the cells' means, [row, layer, column, tracer]."""
+        return np.moveaxis(self._state[:, :, MEAN, 1:-1, 1:-1], 1, -1)
+
+    def _load(self, step: int) -> None:
+        self._step, self._air = step, self._mass_fluxes.interval(step)
+        self._flows = [self._in_slabs(air.flow) for air in self._air]
+        least = np.minimum(*(air.column_mass for air in self._air))[:, None] * self._thickness[:, None]
+        self._rate = max(_fastest_emptying(air.flow, least) for air in self._air)
+
+    def _in_slabs(self, flow: Flow) -> Flow:
+        east = np.concatenate([flow.east, flow.east[..., :1]], axis=2)
+        padded = zip((east, flow.north, flow.up), ((1, 1), (1, 1), (1, 0)), ((1, 0), (1, 1), (1, 1)), strict=True)
+        return Flow(*(np.pad(f.astype(self._dtype), ((0, 0), z, x)).reshape(len(f), -1) for f, z, x in padded))
+
+    def _lateness(self, time: float) -> float:
+        earlier, later = self.met.times[self._step : self._step + 2]
+        return float((time - earlier) / (later - earlier))
+
+    def _blend(self, pick: Callable[[Air], np.ndarray], time: float) -> np.ndarray:
+        earlier, later = map(pick, self._air)
+        return earlier + self._lateness(time) * (later - earlier)
+
+    def air_mass(self) -> np.ndarray:
+        """kg in each cell now, [row, layer, column]."""
+        return self._blend(lambda air: air.column_mass, self.time)[:, None] * self._thickness[:, None]
+
+    def state(self) -> GridState:
+        surface = self._blend(lambda air: air.surface, self.time)
+        mixed = self.grid.mixed_layers(surface)
+        return GridState(self.grid, self.time, self.values.copy(), mixed, surface[layout.SURFACE_PRESSURE])
+
+    def advance(self, end: float, flux: np.ndarray, share_out: Callable[[Any, Any], None]) -> None:
+        """Run to `end`, within one interval of the weather. `flux` is µmol m⁻² s⁻¹, [tracer, row, column]."""
+        if (step := self.met.step_before((self.time + end) / 2)) != self._step:
+            self._load(step)
+        count = int((end - self.time) * self._rate / LARGEST_COURANT) + 1
+        dt = (end - self.time) / count
+        surface = self._blend(lambda air: air.surface, (self.time + end) / 2)
+        exchange = np.pad(self.grid.exchange_rates(surface, self._free_diffusivity) * dt, ((0, 0), (0, 0), (1, 1)))
+        mixing = (exchange.astype(self._dtype), self._thickness.astype(self._dtype))
+        emitted = np.moveaxis(flux * self.grid.cells.areas * (dt * MOLAR_MASS_AIR), 0, -1)  # ppm × kg of air
+
+        def on_all_rows(kernel: Any, *arguments: Any) -> None:
+            share_out(lambda rows: kernel(*arguments, rows.copy()), np.arange(len(self._state)))
+
+        for time in np.linspace(self.time, end, count + 1)[1:]:
+            self._advect(dt, on_all_rows)
+            self.time = float(time)
+            self.values[:, 0] += emitted / self.air_mass()[:, 0, :, None]
+            on_all_rows(mix_columns, self._state, *mixing)
+
+    def _advect(self, dt: float, on_all_rows: Callable[..., None]) -> None:
+        late = self._lateness(self.time + dt / 2)
+        east, north, up = (dt * (1 - late) * a + dt * late * b for a, b in zip(*self._flows, strict=True))
+        mass = np.pad(self.air_mass().astype(self._dtype), ((0, 0), (1, 1), (1, 1)), "edge").reshape(len(east), -1)
+        new_mass, width = mass.copy(), self._state.shape[-1]
+        old, new = (array.reshape(*array.shape[:3], -1) for array in (self._state, self._spare))
+        northward = partial(on_all_rows, sweep_north, old, mass, north, width, new, new_mass)
+        # The order is reversed from step to step, which makes the splitting second order.
+        if self._east_first:
+            on_all_rows(sweep_east_and_up, old, mass, east, up, width, True)
+            northward()
+        else:
+            northward()
+            on_all_rows(sweep_east_and_up, new, new_mass, east, up, width, False)
+        self._state, self._spare, self._east_first = self._spare, self._state, not self._east_first

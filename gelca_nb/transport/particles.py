@@ -1,0 +1,186 @@
+"""A run of the particles. All swarms cross one stretch of time together, so the weather is read once."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..clock import Progress, hour_of, split_period
+from ..constants import DAY
+from ..errors import GelcaError
+from ..kernels.layout import Weather
+from ..kernels.particles import advance, plan_steps, plume_width
+from ..kernels.patterns import PER_DEGREE
+from ..met import Met
+from .physics import Physics, require_number
+from .receptors import ReceptorSource, place, read_receptors
+from .swarm import SWARM_SIZE, Positions, Swarm
+
+RESOLUTIONS = ("1deg", "1km")
+MAX_DAYS, MAX_PARTICLES, MAX_PARTICLES_IN_RUN = 60, 1_000_000, 100_000_000
+
+CELL_SIZES = (1, 2, 4, 8, 15, 30, 60, 120)  # in 30″; each nests in a degree
+_CELL_METRES = 926.6  # 30″ of latitude
+_CELLS_PER_WIDTH = 3
+_FASTEST_WIDENING = 1.0  # m s-1; a plume that is wider for its age has split, and needs its detail
+_SHORTEST_STEP, _LONGEST_STEP = 15.0, 600.0  # s
+
+
+@dataclass(frozen=True)
+class Settings:
+    days: float
+    particles: int
+    seed: int
+    physics: Physics
+    threads: int | None = None
+    direction: int = -1
+
+    def __post_init__(self) -> None:
+        require_number("days", self.days, 1e-4, MAX_DAYS)
+        require_number("particles", self.particles, 1, MAX_PARTICLES, whole=True)
+        require_number("seed", self.seed, 0, 2**63 - 1, whole=True)
+        if self.threads is not None:
+            require_number("threads", self.threads, 1, 1024, whole=True)
+
+
+def require_resolution(resolution: str) -> None:
+    if resolution not in RESOLUTIONS:
+        raise GelcaError(f"resolution must be '1deg' or '1km', not {resolution!r}.")
+
+
+@contextmanager
+def workers(threads: int | None) -> Iterator[Callable[[Callable[[Any], None], Any], None]]:
+    """A function that deals a list into one share for each thread, and calls `work(share)` on each."""
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    count = int(threads or available)
+    with ThreadPoolExecutor(count) as pool:
+
+        def share_out(work: Callable[[Any], None], items: Any) -> None:
+            shares = [items[n::count] for n in range(min(count, len(items)))]
+            list((pool.map if len(shares) > 1 else map)(work, shares))
+
+        yield share_out
+
+
+class Observer:
+    """Is told what the particles touch. Only `see` is called from several threads, one for each swarm."""
+
+    def begin_hour(self, hour: int) -> None:
+        """The visits that follow belong to this clock hour, counted from 1970."""
+
+    def see(self, swarm: Swarm, time: float, size: int, visits: np.ndarray) -> None:
+        """The swarm has reached `time`, by way of `visits` to cells of `size` × 30″."""
+
+    def finish(self, swarm: Swarm) -> None:
+        """The swarm has ended."""
+
+
+class ParticleRun:
+    """Checks its input when it is made, and moves the particles in `run`."""
+
+    def __init__(self, met: Met, receptors: ReceptorSource, settings: Settings) -> None:
+        table, seconds, particles = read_receptors(receptors), settings.days * DAY, int(settings.particles)
+        if len(table) * particles > MAX_PARTICLES_IN_RUN:
+            raise GelcaError(
+                f"{len(table):,} receptors of {particles:,} particles exceed the limit of "
+                f"{MAX_PARTICLES_IN_RUN:,} particles in one run. Split the receptors."
+            )
+        self.met, self.settings, self.shape = met, settings, (len(table), particles)
+        before, after = (seconds, 0.0) if settings.direction < 0 else (0.0, seconds)
+        self.receptors = place(table, met, before, after)
+        self._starts = self.receptors.time - before
+        self._ends = self.receptors.time + self.receptors.duration + after
+        self.start, self.end = float(self._starts.min()), float(self._ends.max())
+
+        self.ends = Positions(*np.empty((len(Positions._fields), *self.shape), np.float32))
+        self.end_times, self.has_left = np.empty(self.shape), np.empty(self.shape, bool)
+        self._physics, self._geometry = settings.physics.for_kernels(settings.direction), met.grid.geometry
+
+    def periods(self) -> list[tuple[float, float]]:
+        """The separate stretches of time in which any particle moves."""
+        order = np.argsort(self._starts)
+        starts, reach = self._starts[order], np.maximum.accumulate(self._ends[order])
+        breaks = np.flatnonzero(starts[1:] > reach[:-1])
+        return list(zip(starts[np.append(0, breaks + 1)], reach[np.append(breaks, -1)], strict=True))
+
+    def _segments(self) -> list[tuple[float, float]]:
+        """In the order of travel. None spans a clock hour or a step of the weather."""
+        edges = [split_period(start, end, self.met.times) for start, end in self.periods()]
+        segments = [(float(a), float(b)) for times in edges for a, b in zip(times[:-1], times[1:], strict=True)]
+        return segments if self.settings.direction > 0 else [(b, a) for a, b in reversed(segments)]
+
+    def _swarms(self) -> list[Swarm]:
+        """The first to start is the last in the list."""
+        (receptors, particles), direction = self.shape, self.settings.direction
+        parts = [slice(first, min(first + SWARM_SIZE, particles)) for first in range(0, particles, SWARM_SIZE)]
+        seconds = self.settings.days * DAY
+        swarms = [Swarm(self.receptors, n, part, seconds, direction) for n in range(receptors) for part in parts]
+        return sorted(swarms, key=lambda swarm: swarm.origin * direction)[::-1]
+
+    def run(self, observer: Observer, fine: bool, progress: Progress) -> None:
+        """`fine` says whether the observer wants cells smaller than 1°."""
+        waiting, moving, segments = self._swarms(), [], self._segments()
+        with workers(self.settings.threads) as share_out:
+            for number, (begin, end) in enumerate(segments):
+                progress("particles", number / len(segments))
+                while waiting and waiting[-1].clock(end) > 0:
+                    moving.append(waiting.pop())
+                    moving[-1].release(self.receptors, self.met, int(self.settings.seed))
+                step = self.met.step_before((begin + end) / 2)
+                (aloft, surface), (later_aloft, later_surface) = map(self.met.snapshot, (step, step + 1))
+                weather = Weather(aloft, later_aloft, surface, later_surface)
+                observer.begin_hour(hour_of((begin + end) / 2))
+                share_out(partial(self._cross, begin, end, weather, step, observer, fine), moving)
+
+                for swarm in moving:
+                    if swarm.clock(end) >= swarm.lifetime - 1e-3:
+                        observer.finish(swarm)
+                        self._keep_ends(swarm)
+                moving = [swarm for swarm in moving if swarm.blocks.size]
+        progress("particles", 1.0)
+
+    def _cross(
+        self, begin: float, end: float, weather: Weather, step: int, observer: Observer, fine: bool, swarms: Sequence[Swarm]
+    ) -> None:
+        fixed_step = self.settings.physics.time_step
+        for swarm in swarms:
+            first, last = max(swarm.clock(begin), 0.0), min(swarm.clock(end), swarm.lifetime)
+            if (width := plume_width(swarm.blocks, first)) < 0:
+                continue
+            if fixed_step:
+                edges = plan_steps(first, last, 0.0, float(fixed_step), float(fixed_step))
+                size = 1 if fine else PER_DEGREE
+            else:
+                shortest = min(max(_SHORTEST_STEP, swarm.release_seconds / 60), 4 * _SHORTEST_STEP)
+                edges = plan_steps(first, last, swarm.release_seconds, shortest, _LONGEST_STEP)
+                size = _cell_size(min(width, _FASTEST_WIDENING * (first - swarm.release_seconds)))
+            times = (swarm.clock(float(self.met.times[step])), swarm.clock(float(self.met.times[step + 1])))
+            visits, swarm.next_draw = advance(
+                swarm.blocks, edges, weather, times, self._geometry, self._physics, PER_DEGREE // size, swarm.next_draw
+            )
+            observer.see(swarm, swarm.origin + swarm.direction * last, size, visits)
+
+    def _keep_ends(self, swarm: Swarm) -> None:
+        here, positions = (swarm.receptor, swarm.particles), swarm.positions()
+        lon, lat = self.met.grid.clip(positions.lon, positions.lat)
+        for kept, values in zip(self.ends, positions._replace(lon=lon, lat=lat), strict=True):
+            kept[here] = values
+        self.end_times[here], self.has_left[here] = swarm.stop_times(), swarm.has_left()
+        swarm.blocks = swarm.blocks[:0].copy()
+
+
+def _cell_size(plume_metres: float) -> int:
+    fitting = [size for size in CELL_SIZES if size * _CELL_METRES * _CELLS_PER_WIDTH <= plume_metres]
+    return max(fitting, default=1)
+
+
+def degree_cells(cells: np.ndarray, size: np.ndarray | int) -> np.ndarray:
+    """The 1° cell that holds each cell of `size` × 30″."""
+    per_degree = PER_DEGREE // size
+    rows, columns = np.divmod(cells, 360 * per_degree)
+    return rows // per_degree * 360 + columns // per_degree

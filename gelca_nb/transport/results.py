@@ -1,0 +1,80 @@
+"""What all results share: their coordinates, their record of how they were made, and their file."""
+
+import os
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..clock import to_datetime
+from ..storage import atomic_path
+from .particles import ParticleRun
+
+FORMAT_VERSION = 1
+EAST = {"standard_name": "longitude", "units": "degrees_east"}
+NORTH = {"standard_name": "latitude", "units": "degrees_north"}
+ABOVE_GROUND = {"standard_name": "height", "units": "m", "positive": "up"}
+
+
+def is_synthetic(result: xr.Dataset) -> bool:
+    return result.attrs.get("synthetic") == "true"
+
+
+def mark_synthetic(result: xr.Dataset) -> None:
+    if not is_synthetic(result):
+        result.attrs |= {"synthetic": "true", "title": f"{result.attrs['title']} (from synthetic data)"}
+
+
+def new_result(run: ParticleRun, title: str) -> xr.Dataset:
+    receptors, settings, met = run.receptors, run.settings, run.met
+    left = run.has_left.mean(axis=1)
+    coordinates: dict[str, Any] = {
+        "receptor": (np.arange(run.shape[0], dtype=np.int32), {"long_name": "number of the receptor"}),
+        "site": (receptors.site, {"long_name": "name of the site"}),
+        "time": (to_datetime(receptors.time), {"standard_name": "time", "long_name": "start of the release, UTC"}),
+        "receptor_lon": (receptors.lon, EAST),
+        "receptor_lat": (receptors.lat, NORTH),
+        "receptor_height": (receptors.height, ABOVE_GROUND | {"long_name": "height above the model's ground"}),
+    }
+    if receptors.duration.any():
+        coordinates["release_hours"] = (receptors.duration / 3600, {"long_name": "length of the release in hours"})
+    result = xr.Dataset(
+        {"left_share": ("receptor", left, {"long_name": "share of particles that left the weather", "units": "1"})},
+        {name: ("receptor", *parts) for name, parts in coordinates.items()},
+        {
+            "Conventions": "CF-1.10",
+            "title": title,
+            "source": "gelca-nb",
+            "version": version("gelca-nb"),
+            "format_version": FORMAT_VERSION,
+            "synthetic": "false",
+            "days": float(settings.days),
+            "particles": int(settings.particles),
+            "seed": int(settings.seed),
+            "physics": repr(settings.physics),
+            "met": met.name,
+        }
+        | {f"assumed_{name}": method for name, method in met.assumptions.items()},
+    )
+    if met.synthetic:
+        mark_synthetic(result)
+    return result
+
+
+def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a result as compressed netCDF. The file appears only once it is whole."""
+    encoding: dict[Any, dict[str, Any]] = {}
+    for name, variable in result.variables.items():
+        encoding[name] = {}
+        if variable.dtype.kind in "fiuM" and variable.size > 1000:
+            encoding[name] |= {"zlib": True, "complevel": 2}
+        if variable.dtype.kind == "M":
+            encoding[name] |= {"units": "milliseconds since 1970-01-01", "dtype": "int64"}
+        if variable.dims[1:] == ("lat", "lon"):
+            encoding[name]["chunksizes"] = (1, *variable.shape[1:])
+        if variable.dtype.kind == "f" and name in result.coords:
+            encoding[name]["_FillValue"] = None
+    with atomic_path(Path(path).expanduser()) as draft:
+        result.to_netcdf(draft, engine="netcdf4", encoding=encoding)

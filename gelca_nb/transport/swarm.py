@@ -1,0 +1,82 @@
+"""A swarm: up to 1024 particles of one receptor, which move without regard to any other swarm."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import layout
+from ..kernels.layout import BLOCK, PARTICLES
+from ..met import Met
+from ..sphere import to_degrees, to_vectors
+from .receptors import Receptors
+
+SWARM_SIZE = 8 * BLOCK
+
+
+class Positions(NamedTuple):
+    lon: np.ndarray
+    lat: np.ndarray
+    height: np.ndarray  # m above ground
+    sigma: np.ndarray  # pressure / surface pressure
+    pressure: np.ndarray  # Pa
+
+
+def release_state(met: Met, lon: float, lat: float, height: float, time: float) -> tuple[float, float]:
+    """The level, ln(surface pressure / pressure), of a height above ground; and the surface pressure."""
+    step = met.step_before(time)
+    lateness = (time - met.times[step]) / (met.times[step + 1] - met.times[step])
+    before, after = ([met.grid.at(array, lon, lat) for array in met.snapshot(s)] for s in (step, step + 1))
+    aloft, surface = (a + lateness * (b - a) for a, b in zip(before, after, strict=True))
+    heights = met.nodes * aloft[:, layout.SCALE_HEIGHT]
+    return float(np.interp(height, heights, met.nodes)), float(surface[layout.SURFACE_PRESSURE])
+
+
+class Swarm:
+    """Its own clock starts at its first release, and runs in its `direction` of time, +1 or −1."""
+
+    def __init__(self, receptors: Receptors, receptor: int, particles: slice, seconds: float, direction: int) -> None:
+        self.receptor, self.particles, self.direction = receptor, particles, direction
+        self.count = particles.stop - particles.start
+        self.release_seconds, self.travel_seconds = float(receptors.duration[receptor]), seconds
+        self.origin = float(receptors.time[receptor]) + self.release_seconds * (direction < 0)
+        self.lifetime = self.release_seconds + seconds
+        self.blocks = np.zeros(0, PARTICLES)
+        self.next_draw = 0
+
+    def clock(self, time: float) -> float:
+        return (time - self.origin) * self.direction
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.blocks[name].ravel()[: self.count]
+
+    def release(self, receptors: Receptors, met: Met, seed: int) -> None:
+        lon, lat, height, time, duration = (float(column[self.receptor]) for column in receptors[1:])
+        # Its random numbers follow from what the receptor is, not from where it stands in the list.
+        identity = [round(value * 1e6) % 2**64 for value in (lon % 360, lat, height, time, duration)]
+        random = np.random.default_rng([seed, self.particles.start, *identity])
+        blocks = self.blocks = np.zeros(-(-self.count // BLOCK), PARTICLES)
+        shape = blocks["x"].shape
+        blocks["key"] = random.integers(2**32, size=shape, dtype=np.uint32)
+        for name in ("gust_along", "gust_across", "gust_up", "meander_east", "meander_north"):
+            blocks[name] = random.standard_normal(shape, np.float32)
+        blocks["x"], blocks["y"], blocks["z"] = to_vectors(lon, lat)
+        level, blocks["surface_pressure"] = release_state(met, lon, lat, height, self.origin)
+        blocks["level"], blocks["scale_height"] = level, height / level if level else 0
+
+        number = np.arange(shape[0] * BLOCK).reshape(shape)
+        blocks["start"] = np.where(number < self.count, (number + 0.5) / self.count * duration, 0)
+        blocks["stop"] = np.where(number < self.count, blocks["start"] + self.travel_seconds, 0)
+
+    def positions(self) -> Positions:
+        lon, lat = to_degrees(*(self[name].astype(np.float64) for name in "xyz"))
+        sigma = np.exp(-self["level"])
+        return Positions(lon, lat, self["level"] * self["scale_height"], sigma, sigma * self["surface_pressure"])
+
+    def stop_times(self) -> np.ndarray:
+        """When each particle ends or has ended, in seconds since 1970."""
+        stop = np.where(self.has_left(), self["stop"], self["start"].astype(np.float64) + self.travel_seconds)
+        return self.origin + self.direction * stop
+
+    def has_left(self) -> np.ndarray:
+        """Whether each particle has stopped early, at the edge of regional weather."""
+        return self["stop"] < self["start"] + np.float32(self.travel_seconds - 0.5)

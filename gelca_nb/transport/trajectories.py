@@ -1,0 +1,72 @@
+"""The particles themselves, hour by hour, backward or forward in time."""
+
+from collections import defaultdict
+
+import numpy as np
+import xarray as xr
+
+from ..catalog import CatalogFile
+from ..clock import Progress, no_progress, to_datetime
+from ..constants import HOUR
+from ..errors import GelcaError
+from ..files.sources import Sources
+from ..met import Met, open_met
+from .particles import Observer, ParticleRun, Settings
+from .physics import Physics
+from .receptors import ReceptorSource
+from .results import ABOVE_GROUND, EAST, NORTH, new_result
+from .swarm import Swarm
+
+MAX_POSITIONS = 100_000_000
+
+
+class _Camera(Observer):
+    def __init__(self, shape: tuple[int, int], steps: int) -> None:
+        self.times = np.full((shape[0], steps), np.nan)
+        self.positions = np.full((3, shape[0], steps, shape[1]), np.nan, np.float32)
+        self._taken: dict[Swarm, int] = defaultdict(int)
+
+    def see(self, swarm: Swarm, time: float, size: int, visits: np.ndarray) -> None:
+        age = swarm.clock(time)
+        if abs(time / HOUR - round(time / HOUR)) < 1e-6 or age >= swarm.lifetime - 1e-3:
+            step = self._taken[swarm]
+            present = (swarm["start"] < age) & (swarm["stop"] >= age - 0.5)
+            self.times[swarm.receptor, step] = time
+            self.positions[:, swarm.receptor, step, swarm.particles] = np.where(present, swarm.positions()[:3], np.nan)
+            self._taken[swarm] += 1
+
+
+def trajectories(
+    met: Met | Sources,
+    receptors: ReceptorSource,
+    days: float = 2,
+    particles: int = 1000,
+    seed: int = 0,
+    *,
+    forward: bool = False,
+    physics: Physics | None = None,
+    threads: int | None = None,
+    catalog: CatalogFile = None,
+    progress: Progress = no_progress,
+) -> xr.Dataset:
+    """Where the particles are at each clock hour, and at the end: `lon`, `lat` and `height`.
+
+    With `forward`, the receptors are sources, and their plumes run forward in time. A particle that is
+    not yet released, has ended, or has left the weather is NaN. Backward, the same seed gives the very
+    particles of `footprints` and `simulate`.
+    """
+    settings = Settings(days, particles, seed, physics or Physics(), threads, 1 if forward else -1)
+    run = ParticleRun(open_met(met, catalog=catalog), receptors, settings)
+    steps = int(np.ceil(days * 24 + run.receptors.duration.max() / HOUR)) + 1
+    if steps * run.end_times.size > MAX_POSITIONS:
+        raise GelcaError(f"That would keep over {MAX_POSITIONS:,} positions. Take fewer particles or receptors.")
+    camera = _Camera(run.shape, steps)
+    run.run(camera, False, progress)
+
+    used = ~np.isnan(camera.times).all(axis=0)
+    times = np.where(np.isnan(camera.times), np.datetime64("NaT", "ns"), to_datetime(np.nan_to_num(camera.times)))
+    result = new_result(run, "Trajectories").assign_attrs(direction="forward" if forward else "backward")
+    result.coords["step_time"] = (("receptor", "step"), times[:, used], {"long_name": "time of the positions, UTC"})
+    for name, values, attrs in zip(("lon", "lat", "height"), camera.positions, (EAST, NORTH, ABOVE_GROUND), strict=True):
+        result[name] = (("receptor", "step", "particle"), values[:, used], attrs)
+    return result
