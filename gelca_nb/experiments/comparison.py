@@ -42,7 +42,11 @@ def three_models(
         return xr.Variable(("model", *parts[-1].dims), np.stack(parts), parts[-1].attrs)
 
     first = fine.isel(receptor=slice(None, None, len(times)))
-    places = {name: ("site", first[name].values, first[name].attrs) for name in first.coords if "receptor_" in str(name)}
+    places = {
+        name: ("site", first[name].values, first[name].attrs)
+        for name in first.coords
+        if "receptor_" in str(name)
+    }
     result = xr.Dataset(
         {
             "co2": by_model("co2", fine.eulerian),
@@ -50,7 +54,13 @@ def three_models(
             "enhancement": by_model("enhancement", np.nan * fine.enhancement),
             "background": by_site(fine.background),
         },
-        {"model": list(MODELS), "site": first.site.values, "time": times, "category": fine.category, **places},
+        {
+            "model": list(MODELS),
+            "site": first.site.values,
+            "time": times,
+            "category": fine.category,
+            **places,
+        },
         {name: value for name, value in fine.attrs.items() if name != "resolution"},
     )
     result["co2"].attrs["long_name"] = "CO2"

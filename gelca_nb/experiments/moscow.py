@@ -17,7 +17,12 @@ from ..transport.physics import Physics, require_number
 from .comparison import three_models
 
 SITES = pd.DataFrame(
-    {"site": ["North", "South", "East"], "lon": [38.30, 38.30, 38.99], "lat": [55.95, 55.50, 55.725], "height": 50.0}
+    {
+        "site": ["North", "South", "East"],
+        "lon": [38.30, 38.30, 38.99],
+        "lat": [55.95, 55.50, 55.725],
+        "height": 50.0,
+    }
 )
 START = "2008-03-01"
 
@@ -25,7 +30,9 @@ START = "2008-03-01"
 def site_difference(co2: xr.DataArray) -> xr.DataArray:
     """The root mean square, over time and all pairs of sites, of the difference in CO2."""
     pairs = combinations(range(co2.sizes["site"]), 2)
-    squares = [((co2.isel(site=a, drop=True) - co2.isel(site=b, drop=True)) ** 2).mean("time") for a, b in pairs]
+    squares = [
+        ((co2.isel(site=a, drop=True) - co2.isel(site=b, drop=True)) ** 2).mean("time") for a, b in pairs
+    ]
     return xr.concat(squares, "pair").mean("pair") ** 0.5
 
 

@@ -37,7 +37,9 @@ def read_times(table: Table) -> np.ndarray:
     if table.find(["timezone", "time_zone", "tz", "utc_offset"]) or re.search(
         r"(?i)local|\b(lt|lst|(?!iso|utc|gmt)[a-z]{1,3}[tk])\b|[+-]\d", split_heading(heading)[1]
     ):
-        raise GelcaError(f"{table.label} seems to be in local time. Give UTC, or an offset such as 12:00+03:00.")
+        raise GelcaError(
+            f"{table.label} seems to be in local time. Give UTC, or an offset such as 12:00+03:00."
+        )
     text = table.text(heading)
     if (date := table.find(["date"])) not in (None, heading):
         only_clock = text.str.fullmatch(r"\d\d?:\d\d.*")
@@ -45,5 +47,9 @@ def read_times(table: Table) -> np.ndarray:
     elif split_heading(heading)[0] == "date" and (hour := table.find(["hour"])):
         text = text + " " + table.text(hour)
     times = pd.to_datetime(text.map(_to_iso), format="ISO8601", utc=True, errors="coerce")
-    table.refuse(times.isna().to_numpy(), heading, "is not a time that can be read one way only. Write it as 2022-04-08 12:00")
+    table.refuse(
+        times.isna().to_numpy(),
+        heading,
+        "is not a time that can be read one way only. Write it as 2022-04-08 12:00",
+    )
     return times.dt.tz_localize(None).to_numpy("datetime64[ns]")

@@ -25,7 +25,12 @@ def mix_columns(state: np.ndarray, exchange: np.ndarray, thickness: np.ndarray, 
         for tracer in state[row]:
             for moment in (MEAN, X, Y, XX, YY, XY):
                 for k in range(layers):
-                    below, here, lower, depth = tracer[moment, k], tracer[moment, k + 1], exchange[row, k], thickness[k]
+                    below, here, lower, depth = (
+                        tracer[moment, k],
+                        tracer[moment, k + 1],
+                        exchange[row, k],
+                        thickness[k],
+                    )
                     for i in range(width):
                         here[i] = (depth * here[i] + lower[i] * below[i]) * pivot[k, i]
                 for k in range(layers - 1, 0, -1):

@@ -94,19 +94,19 @@ def interpolate(work: Work, weather: Weather, lateness: float) -> None:
 @kernel
 def stir_horizontally(block: Block, work: Work, physics: Physics, dt: float, draw: int) -> None:
     """The unresolved wind: turbulence in the mixed layer, diffusion above it, meander everywhere."""
-    for p in range(BLOCK):  # the vertical passes' arrays are free at this point of the step
-        work.sigma[p], work.trial_sigma[p], work.memory[p], work.trial_memory[p] = hanna.horizontal(
+    for p in range(BLOCK):
+        work.sigma_along[p], work.sigma_across[p], work.time_along[p], work.time_across[p] = hanna.horizontal(
             work.height[p], work.mixing_height[p], work.friction_velocity[p], work.stability[p]
         )
     (low, high), (short, long) = physics.horizontal_sigma, physics.horizontal_time
     for p in range(BLOCK):
         along_kick, across_kick = two_kicks(random_bits(block.key[p], draw))
-        along_memory, along_share = markov_step(work.dt[p] / clip(work.memory[p], short, long))
-        across_memory, across_share = markov_step(work.dt[p] / clip(work.trial_memory[p], short, long))
+        along_memory, along_share = markov_step(work.dt[p] / clip(work.time_along[p], short, long))
+        across_memory, across_share = markov_step(work.dt[p] / clip(work.time_across[p], short, long))
         block.gust_along[p] = refresh(block.gust_along[p], along_memory, along_kick)
         block.gust_across[p] = refresh(block.gust_across[p], across_memory, across_kick)
-        along = block.gust_along[p] * clip(work.sigma[p], low, high) * np.sqrt(along_share)
-        across = block.gust_across[p] * clip(work.trial_sigma[p], low, high) * np.sqrt(across_share)
+        along = block.gust_along[p] * clip(work.sigma_along[p], low, high) * np.sqrt(along_share)
+        across = block.gust_across[p] * clip(work.sigma_across[p], low, high) * np.sqrt(across_share)
         free = np.sqrt(TWO * physics.free_horizontal_diffusivity / max(work.dt[p], ONE))
         mixed = block.level[p] <= work.mixed_level[p]
         work.east_gust[p] = along if mixed else free * along_kick

@@ -62,14 +62,14 @@ WORK = _record(
     "eastness northness upness "  # its place between the weather's nodes
     "east_wind north_wind level_rate scale_height "
     "mixed_level friction_velocity buoyancy_flux mixed_scale_height surface_pressure "
-    "east_gust north_gust "  # m s-1
+    "sigma_along sigma_across time_along time_across east_gust north_gust "  # horizontal turbulence
     "mixing_height stability convective_square "  # m, h/L, m2 s-2
     "height sigma slope memory "  # vertical turbulence at the particle...
     "trial_height trial_sigma trial_slope trial_memory "  # ...and where it tries to go
-    "jump parity half_gust stretch power decay "
+    "jump parity half_gust stretch power decay time_slope accepted "
     "exposure "  # share of the step spent in the surface layer
     "surface_level path_x path_y path_dx path_dy path_weight",  # the step, in flux cells
-    "row column node pieces last_cell last_visit",
+    "row column node pieces exposed last_cell last_visit",
 )
 
 

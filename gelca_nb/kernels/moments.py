@@ -48,7 +48,9 @@ def _piece_matrix(c: np.ndarray, a: np.ndarray, C: np.ndarray, A: np.ndarray, ma
 
 
 @kernel
-def _matrices(mass: Three, low: np.ndarray, high: np.ndarray, new_mass: np.ndarray, work: np.ndarray, out: np.ndarray) -> None:
+def _matrices(
+    mass: Three, low: np.ndarray, high: np.ndarray, new_mass: np.ndarray, work: np.ndarray, out: np.ndarray
+) -> None:
     """The matrices of a cell's three pieces. `low` and `high` are the air that crosses its two faces."""
     zero, one = out.dtype.type(0), out.dtype.type(1)
     c, a, C, A = work[0], work[1], work[2], work[3]
@@ -89,7 +91,11 @@ def _remap(
     work, matrices = np.zeros((4, _CHUNK), new.dtype), np.empty((3, 9 * _CHUNK), new.dtype)
     for start in range(width, new_mass.size - width, _CHUNK):
         stop = min(start + _CHUNK, new_mass.size - width)
-        lower, same, upper = slice(start - shift, stop - shift), slice(start, stop), slice(start + shift, stop + shift)
+        lower, same, upper = (
+            slice(start - shift, stop - shift),
+            slice(start, stop),
+            slice(start + shift, stop + shift),
+        )
         masses = (mass[0][lower], mass[1][same], mass[2][upper])
         _matrices(masses, faces[0][same], faces[1][upper], new_mass[same], work, matrices)
         for tracer in range(new.shape[0]):
@@ -99,7 +105,10 @@ def _remap(
                     total = new[tracer, group[to], same]
                     total[:] = 0
                     for of in range(degrees):
-                        below, here = moments[0][tracer, group[of], lower], moments[1][tracer, group[of], same]
+                        below, here = (
+                            moments[0][tracer, group[of], lower],
+                            moments[1][tracer, group[of], same],
+                        )
                         above, at = moments[2][tracer, group[of], upper], (3 * to + of) * _CHUNK
                         p, q, r = matrices[0, at:], matrices[1, at:], matrices[2, at:]
                         for n in range(total.size):
@@ -127,7 +136,13 @@ def _eastward_cycles(mass: np.ndarray, east: np.ndarray, width: int) -> int:
 
 @kernel
 def sweep_east_and_up(
-    state: np.ndarray, mass: np.ndarray, east: np.ndarray, up: np.ndarray, width: int, east_first: bool, rows: np.ndarray
+    state: np.ndarray,
+    mass: np.ndarray,
+    east: np.ndarray,
+    up: np.ndarray,
+    width: int,
+    east_first: bool,
+    rows: np.ndarray,
 ) -> None:
     """In place. `east` and `up` are the air that crosses each cell's western and lower face, [row, slab]."""
     spare, spare_mass = np.zeros_like(state[0]), np.ones_like(mass[0])
@@ -141,7 +156,16 @@ def sweep_east_and_up(
                     _wrap(now.reshape(-1, now_mass.size), width)
                     _wrap(now_mass.reshape(1, -1), width)
                 shift, groups = (1, _EAST) if eastward else (width, _UP)
-                _remap((now, now, now), (now_mass, now_mass, now_mass), (flow, flow), shift, width, groups, then, then_mass)
+                _remap(
+                    (now, now, now),
+                    (now_mass, now_mass, now_mass),
+                    (flow, flow),
+                    shift,
+                    width,
+                    groups,
+                    then,
+                    then_mass,
+                )
                 now, now_mass, then, then_mass, in_spare = then, then_mass, now, now_mass, not in_spare
         if in_spare:
             _copy(spare.reshape(-1), state[row].reshape(-1))
@@ -156,7 +180,13 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 @kernel
 def sweep_north(
-    state: np.ndarray, mass: np.ndarray, north: np.ndarray, width: int, new: np.ndarray, new_mass: np.ndarray, rows: np.ndarray
+    state: np.ndarray,
+    mass: np.ndarray,
+    north: np.ndarray,
+    width: int,
+    new: np.ndarray,
+    new_mass: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
     """Into `new`. `north` is the air that crosses each cell's southern face, with one more row for the pole."""
     for row in rows:

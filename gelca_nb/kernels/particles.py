@@ -5,7 +5,7 @@ import numpy as np
 from ..constants import EARTH_RADIUS
 from .compiler import f32, kernel, u32
 from .horizontal import find_midpoints, interpolate, locate, move, stir_horizontally
-from .layout import BLOCK, WORK, Geometry, Physics, Weather
+from .layout import BLOCK, Geometry, Physics, Weather
 from .vertical import describe_boundary_layer, mix_vertically, rise_and_diffuse
 from .visits import MAX_PIECES, NO_CELL, VISIT, lay_paths, record_visits
 
@@ -27,6 +27,7 @@ def plan_steps(begin: float, end: float, last_release: float, shortest: float, l
 @kernel
 def advance(
     blocks: np.ndarray,
+    scratch: np.ndarray,
     edges: np.ndarray,
     weather: Weather,
     weather_times: tuple[float, float],
@@ -39,7 +40,7 @@ def advance(
 
     All times are seconds since the swarm's first release, in its own direction of time.
     """
-    work = np.zeros(1, WORK)[0]
+    work = scratch[0]  # the caller owns it: a record does not keep its array alive
     visits, count = np.empty(64 * BLOCK, VISIT), 0
     for number in range(blocks.size):
         block = blocks[number]

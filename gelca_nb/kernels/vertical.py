@@ -63,7 +63,7 @@ def _turbulence_at_trial(work: Work, physics: Physics, share: float) -> None:
         work.trial_sigma[p], work.trial_memory[p] = sigma, time
         # Both gradients as logarithms, and zero where a bound holds.
         work.trial_slope[p] = gradient / free_sigma if sigma == free_sigma else ZERO
-        work.decay[p] = (
+        work.time_slope[p] = (
             (length_gradient - gradient * free_time) / max(length, TINY) if time == free_time else ZERO
         )
     for p in range(BLOCK):
@@ -72,7 +72,7 @@ def _turbulence_at_trial(work: Work, physics: Physics, share: float) -> None:
         sigma = work.trial_sigma[p] * np.sqrt(variance_share)
         # How far the felt variance follows T_L: 0 for short steps, 1 for long ones.
         diffusive = ONE - f32(4) * memory / ((ONE + memory) * (ONE + memory) * variance_share)
-        slope = sigma * (work.trial_slope[p] + HALF * diffusive * work.decay[p])
+        slope = sigma * (work.trial_slope[p] + HALF * diffusive * work.time_slope[p])
         steepest = HALF / max(dt, TINY)
         work.trial_sigma[p], work.trial_memory[p] = sigma, memory
         work.trial_slope[p] = clip(slope, -steepest, steepest)
@@ -117,15 +117,15 @@ def _accept_or_reverse(block: Block, work: Work, share: float, draw: int) -> Non
         )
         accepted = possible & (uniform(random_bits(block.key[p], draw)) < odds * jacobian)
         block.gust_up[p] = new if accepted else -old
-        work.parity[p] = ONE if accepted else ZERO
+        work.accepted[p] = ONE if accepted else ZERO
     _adopt_trials(work)
 
 
 @kernel
 def _adopt_trials(work: Work) -> None:
-    """Move to the trial where `parity` is 1, and stay where it is 0."""
+    """Move to the trial where `accepted` is 1, and stay where it is 0."""
     for p in range(BLOCK):
-        go = work.parity[p]
+        go = work.accepted[p]
         stay = ONE - go
         work.height[p] = go * work.trial_height[p] + stay * work.height[p]
         work.sigma[p] = go * work.trial_sigma[p] + stay * work.sigma[p]
@@ -148,7 +148,7 @@ def mix_vertically(block: Block, work: Work, physics: Physics, dt: float, draw: 
     substeps = int(np.ceil(dt / LONGEST_SUBSTEP))
     share = f32(1 / substeps)
     for p in range(BLOCK):
-        work.trial_height[p], work.parity[p] = work.height[p], ONE
+        work.trial_height[p], work.accepted[p] = work.height[p], ONE
         work.exposure[p] = ZERO if block.level[p] <= work.mixed_level[p] else work.exposure[p]
     _turbulence_at_trial(work, physics, share)
     _adopt_trials(work)

@@ -51,10 +51,10 @@ def record_visits(
     # Listing the particles first spares a branch that cannot be predicted.
     exposed = 0
     for p in range(BLOCK):
-        work.node[u64(exposed)] = p
+        work.exposed[u64(exposed)] = p
         exposed += work.pieces[p] > 0
     for n in range(exposed):
-        p = work.node[n]
+        p = work.exposed[n]
         for piece in range(work.pieces[p]):
             column = int(np.floor(work.path_x[p] + f32(piece) * work.path_dx[p]))
             if column < 0 or column >= columns:

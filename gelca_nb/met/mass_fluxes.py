@@ -70,7 +70,10 @@ class MassFluxes:
         self.met, self.grid, self.thickness = met, grid, -np.diff(sigma)
         lon, lat = met.grid.lon, met.grid.closed_lat
         self._layers = _mean_weights(-np.exp(-met.nodes), -sigma).toarray().astype(np.float32)
-        self._rows, self._columns = _mean_weights(lat, grid.lat_edges), _mean_weights(lon, grid.lon_edges, True)
+        self._rows, self._columns = (
+            _mean_weights(lat, grid.lat_edges),
+            _mean_weights(lon, grid.lon_edges, True),
+        )
         self._southern_faces = linear_weights(lat, grid.lat_edges)
         self._western_faces = linear_weights(lon, grid.lon_edges[:-1], True)
         self._potential_flow = PotentialFlow(grid)
@@ -79,7 +82,9 @@ class MassFluxes:
 
     def _air(self, step: int) -> Air:
         aloft, surface = (array[:, :-1] for array in self.met.snapshot(step))
-        on_grid = apply_weights(np.moveaxis(surface, -1, 0)[: layout.SURFACE_PRESSURE + 1], self._rows, self._columns)
+        on_grid = apply_weights(
+            np.moveaxis(surface, -1, 0)[: layout.SURFACE_PRESSURE + 1], self._rows, self._columns
+        )
         mass = on_grid[layout.SURFACE_PRESSURE] * self.grid.areas / GRAVITY
         self._total_mass = self._total_mass or mass.sum()
         mass *= self._total_mass / mass.sum()  # no flow could change the total

@@ -39,7 +39,9 @@ class _Probe:
         if due.size:
             *place, time = (column[due] for column in self._points)
             late = ((time - before.time) / (after.time - before.time))[:, None]
-            self.values[due] = late * after.sample(*place) + ((1 - late) * before.sample(*place) if late.min() < 1 else 0)
+            self.values[due] = late * after.sample(*place) + (
+                (1 - late) * before.sample(*place) if late.min() < 1 else 0
+            )
 
 
 @dataclass
@@ -70,7 +72,9 @@ class GridRun:
             self.offset = self.initial
             return model
         pressure = model.state().surface_pressure[:, None] * self.grid.mid_sigma[:, None]
-        places = np.broadcast_arrays(self.grid.cells.lon, self.grid.cells.lat[:, None, None], pressure, self.start)
+        places = np.broadcast_arrays(
+            self.grid.cells.lon, self.grid.cells.lat[:, None, None], pressure, self.start
+        )
         co2 = self.initial.at(*(axis.ravel() for axis in places)).reshape(pressure.shape)
         self.offset = float(co2.mean())
         model.values[..., -1] = co2 - self.offset
@@ -91,7 +95,9 @@ class GridRun:
         with workers(threads) as share_out:
             for end in split_period(self.start, self.end, self.met.times)[1:]:
                 progress("grid model", (model.time - self.start) / (self.end - self.start))
-                for tracer, category in enumerate(self.fluxes.during(hour_of((model.time + end) / 2), self.climatology)):
+                for tracer, category in enumerate(
+                    self.fluxes.during(hour_of((model.time + end) / 2), self.climatology)
+                ):
                     flux[tracer] = category.map(size)
                 model.advance(float(end), flux, share_out)
                 after = model.state()

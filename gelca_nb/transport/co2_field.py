@@ -44,7 +44,9 @@ class Co2Field:
         self.label, self.synthetic = describe(opened), says_synthetic(opened)
         fields = [_find_co2(item) for item in opened]
         stamps = [np.zeros(1) if field.times is None else field.times for field in fields]
-        steps = [(field, step) for field, times in zip(fields, stamps, strict=True) for step in range(times.size)]
+        steps = [
+            (field, step) for field, times in zip(fields, stamps, strict=True) for step in range(times.size)
+        ]
         self.times, order = np.unique(np.concatenate(stamps), return_index=True)
         if self.times.size < len(steps):
             raise GelcaError(f"{self.label} holds CO2 twice for one time. Give each time once.")
@@ -60,14 +62,18 @@ class Co2Field:
         first = max(int(np.searchsorted(self.times, start, "right")) - 1, 0)
         last = min(int(np.searchsorted(self.times, end)), self.times.size - 1)
         for step in first + np.flatnonzero(find_gaps(self.times)[first:last]):
-            raise GelcaError(f"The CO2 in {self.label} has a gap after {format_time(self.times[step])}. Fill it.")
+            raise GelcaError(
+                f"The CO2 in {self.label} has a gap after {format_time(self.times[step])}. Fill it."
+            )
         for step in range(first, last + 1):
             field, _ = self._steps[step]
             reach = 1.5 * np.diff(field.lat).max(initial=0)
             off_lon = np.abs(near_longitude(lon - field.lon.mean())).max() > np.ptp(field.lon) / 2 + reach
             off_lat = lat.min() < field.lat[0] - reach or lat.max() > field.lat[-1] + reach
             if off_lat or (off_lon and not spans_globe(field.lon)):
-                raise GelcaError(f"{field.label} does not cover all of the weather's grid. Give a larger map.")
+                raise GelcaError(
+                    f"{field.label} does not cover all of the weather's grid. Give a larger map."
+                )
             self._read(step)
 
     def _read(self, step: int) -> np.ndarray:
@@ -76,7 +82,9 @@ class Co2Field:
         for level in range(len(values) - 2, -1, -1):  # below ground, take the level above
             values[level] = np.where(np.isnan(values[level]), values[level + 1], values[level])
         if not ((values >= 0) & (values <= _HIGHEST_PPM)).all():
-            raise GelcaError(f"{field.when(index)} has values that are missing, or no CO2 in '{field.units}'.")
+            raise GelcaError(
+                f"{field.when(index)} has values that are missing, or no CO2 in '{field.units}'."
+            )
         return values
 
     def at(self, lon: np.ndarray, lat: np.ndarray, pressure: np.ndarray, time: np.ndarray) -> np.ndarray:
@@ -92,7 +100,9 @@ class Co2Field:
                 fractional_index(field.lat, lat[points]),
                 fractional_index(field.lon, lon[points], longitude=True),
             )
-            total[points] += shares.data[part] * map_coordinates(self._read(step), places, order=1, mode="grid-wrap")
+            total[points] += shares.data[part] * map_coordinates(
+                self._read(step), places, order=1, mode="grid-wrap"
+            )
         return total
 
 

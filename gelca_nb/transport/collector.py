@@ -15,7 +15,9 @@ from .swarm import SWARM_SIZE, Swarm
 class FluxCollector(Observer):
     """Sums flux × dt M_air / (h ρ), in ppm, at each resolution."""
 
-    def __init__(self, run: ParticleRun, fluxes: Fluxes, resolutions: Sequence[str], climatology: bool) -> None:
+    def __init__(
+        self, run: ParticleRun, fluxes: Fluxes, resolutions: Sequence[str], climatology: bool
+    ) -> None:
         for start, end in run.periods():
             fluxes.require_period(start, end, climatology)
         self._fluxes, self._climatology, self._hour = fluxes, climatology, -(2**62)

@@ -121,7 +121,11 @@ def couple(
     run.run(collector, "1km" in resolutions, progress)
 
     shared = new_result(run, "CO2 from the coupled model")
-    shared.coords["category"] = ("category", np.array(fluxes.categories, object), {"long_name": "flux category"})
+    shared.coords["category"] = (
+        "category",
+        np.array(fluxes.categories, object),
+        {"long_name": "flux category"},
+    )
     _record_fluxes(shared, "flux", fluxes, run.start, run.end)
     shared.attrs["climatology"] = str(bool(climatology)).lower()
     backgrounds = _read_background(run, source, shared, progress, watch)  # [receptor, particle]
@@ -134,7 +138,9 @@ def couple(
         error = by_particle.std(axis=1, ddof=1) / np.sqrt(run.shape[1]) if run.shape[1] > 1 else np.nan * co2
         outside = {"long_name": "share of the footprint outside the flux's map", "units": "1"}
         results[resolution] = shared.assign_attrs(resolution=resolution).assign(
-            co2=_ppm(co2, "CO2 from the coupled model", standard_name="mole_fraction_of_carbon_dioxide_in_air"),
+            co2=_ppm(
+                co2, "CO2 from the coupled model", standard_name="mole_fraction_of_carbon_dioxide_in_air"
+            ),
             background=_ppm(background, "CO2 where the particles end"),
             enhancement=_ppm(enhancement, "CO2 that the particles collect"),
             sampling_error=_ppm(error, "standard error of co2 from the number of particles"),
@@ -156,7 +162,11 @@ def _record_fluxes(result: xr.Dataset, prefix: str, fluxes: Fluxes, start: float
 
 
 def _read_background(
-    run: ParticleRun, source: Background, result: xr.Dataset, progress: Progress, watch: Callable[[GridState], None] | None
+    run: ParticleRun,
+    source: Background,
+    result: xr.Dataset,
+    progress: Progress,
+    watch: Callable[[GridState], None] | None,
 ) -> np.ndarray:
     """CO2 at each particle's end. What else there is to say of the background goes into `result`."""
     ends = Points(*(array.ravel() for array in (run.ends.lon, run.ends.lat, run.ends.sigma, run.end_times)))

@@ -33,15 +33,21 @@ class Entries(NamedTuple):
 def entries_of(footprints: xr.Dataset) -> Entries:
     """The entries of the receptors that the Dataset still has, after any selection."""
     if "entry_value" not in footprints:
-        raise GelcaError("This Dataset holds no footprints. Give what `footprints` or `gelca footprint` made.")
+        raise GelcaError(
+            "This Dataset holds no footprints. Give what `footprints` or `gelca footprint` made."
+        )
     if footprints.attrs.get("format_version", 1) > FORMAT_VERSION:
         raise GelcaError("These footprints were written by a later gelca-nb. Upgrade to read them.")
     numbers = pd.Index(np.atleast_1d(footprints["receptor"].values))
     if not numbers.is_unique:
-        raise GelcaError("These footprints repeat a receptor's number, as joined runs do. Use each run by itself.")
+        raise GelcaError(
+            "These footprints repeat a receptor's number, as joined runs do. Use each run by itself."
+        )
     position = numbers.get_indexer(footprints["entry_receptor"].values)
     kept = position >= 0
-    time, size, row, column, value = (footprints[f"entry_{n}"].values[kept] for n in ("time", *Entries._fields[2:]))
+    time, size, row, column, value = (
+        footprints[f"entry_{n}"].values[kept] for n in ("time", *Entries._fields[2:])
+    )
     integers = (array.astype(np.int64) for array in (to_seconds(time) // HOUR, size, row, column))
     return Entries._make((position[kept], *integers, value))
 
@@ -56,13 +62,18 @@ def paint(entries: Entries, bounds: Bounds, size: int) -> xr.DataArray:
     right, top = (int(np.ceil(edge * PER_DEGREE / size - 1e-6)) for edge in (east + 180, north + 90))
     shape = (min(top, ROWS // size) - bottom, min(right - left, COLUMNS // size))
     if shape[0] * shape[1] > MAX_MAP_CELLS:
-        raise GelcaError(f"That map would have over {MAX_MAP_CELLS:,} cells. Take a smaller window or larger cells.")
+        raise GelcaError(
+            f"That map would have over {MAX_MAP_CELLS:,} cells. Take a smaller window or larger cells."
+        )
 
     total = np.zeros(shape)
     for own in np.unique(entries.size):
         which = entries.size == own
         cells, index = np.unique(entries.row[which] * COLUMNS + entries.column[which], return_inverse=True)
-        y, x = cells // COLUMNS * own - bottom * size, (cells % COLUMNS * own - left * size + own) % COLUMNS - own
+        y, x = (
+            cells // COLUMNS * own - bottom * size,
+            (cells % COLUMNS * own - left * size + own) % COLUMNS - own,
+        )
         seen = (y > -own) & (y < shape[0] * size) & (x < shape[1] * size)
         values = np.bincount(index, entries.value[which])[seen]
         (rows, tall), (columns, wide) = _overlaps(y[seen], own, size), _overlaps(x[seen], own, size)
@@ -80,7 +91,9 @@ def _overlaps(starts: np.ndarray, length: int, size: int) -> tuple[np.ndarray, n
     """The cells of `size` that each interval touches, and the share of it in each."""
     nested = length % size == 0 or size % length == 0
     cells = starts[:, None] // size + np.arange(-(-length // size) + (not nested))
-    overlap = np.minimum((cells + 1) * size, starts[:, None] + length) - np.maximum(cells * size, starts[:, None])
+    overlap = np.minimum((cells + 1) * size, starts[:, None] + length) - np.maximum(
+        cells * size, starts[:, None]
+    )
     return cells, overlap.clip(0) / length
 
 
@@ -92,7 +105,11 @@ def footprint_map(footprints: xr.Dataset, bounds: Bounds, cell_size: int = 1) ->
     """
     if cell_size not in CELL_SIZES:
         raise GelcaError(f"cell_size must be one of {CELL_SIZES}, not {cell_size!r}.")
-    attrs = {"long_name": "footprint", "units": UNITS, "synthetic": footprints.attrs.get("synthetic", "false")}
+    attrs = {
+        "long_name": "footprint",
+        "units": UNITS,
+        "synthetic": footprints.attrs.get("synthetic", "false"),
+    }
     return paint(entries_of(footprints), bounds, cell_size).rename("footprint").assign_attrs(attrs)
 
 

@@ -56,7 +56,9 @@ class _Recorder(Observer):
 def _degree_maps(entries: list[np.ndarray]) -> np.ndarray:
     maps = np.zeros((len(entries), 180 * 360), np.float32)
     for flat, own in zip(maps, entries, strict=True):
-        flat[:] = np.bincount(degree_cells(own["cell"], own["size"].astype(np.int64)), own["value"], flat.size)
+        flat[:] = np.bincount(
+            degree_cells(own["cell"], own["size"].astype(np.int64)), own["value"], flat.size
+        )
     return maps.reshape(-1, 180, 360)
 
 
@@ -66,7 +68,9 @@ def _lazy_maps(entries: np.ndarray, receptors: int) -> object:
     parts = np.split(entries, np.searchsorted(entries["receptor"], np.arange(1, receptors)))
     groups = [parts[first : first + _MAPS_PER_CHUNK] for first in range(0, receptors, _MAPS_PER_CHUNK)]
     chunks = [
-        dask.array.from_delayed(dask.delayed(partial(_degree_maps, group))(), (len(group), 180, 360), np.float32)
+        dask.array.from_delayed(
+            dask.delayed(partial(_degree_maps, group))(), (len(group), 180, 360), np.float32
+        )
         for group in groups
     ]
     return dask.array.concatenate(chunks)
@@ -114,10 +118,18 @@ def footprints(
         ("pressure", run.ends.pressure, {"standard_name": "air_pressure", "units": "Pa"}),
         ("time", to_datetime(run.end_times), {}),
     ):
-        result[f"end_{name}"] = (("receptor", "particle"), values, attrs | {"long_name": f"{name} where it ends"})
+        result[f"end_{name}"] = (
+            ("receptor", "particle"),
+            values,
+            attrs | {"long_name": f"{name} where it ends"},
+        )
     rows, columns = np.divmod(entries["cell"], COLUMNS // entries["size"].astype(np.int32))
     for name, values, attrs in (
-        ("receptor", entries["receptor"], {"long_name": "number of the receptor", "instance_dimension": "receptor"}),
+        (
+            "receptor",
+            entries["receptor"],
+            {"long_name": "number of the receptor", "instance_dimension": "receptor"},
+        ),
         ("time", to_datetime(entries["hour"] * HOUR), {"long_name": "start of the flux hour, UTC"}),
         ("size", entries["size"], {"long_name": "side of the cell, in units of 30 arc seconds"}),
         ("row", rows.astype(np.uint16), {"long_name": "row among cells of that size, from 90°S"}),

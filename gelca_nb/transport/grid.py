@@ -68,13 +68,19 @@ class Grid:
         Inside the mixed layer, K = κ w z (1 − z/h)² (Troen and Mahrt 1986). Its top is closed, as it is
         for the particles: air passes only as the top rises and falls, or with the mean wind.
         """
-        mixed_level, ustar, buoyancy, scale_height = (surface[n][:, None] for n in range(layout.SURFACE_PRESSURE))
+        mixed_level, ustar, buoyancy, scale_height = (
+            surface[n][:, None] for n in range(layout.SURFACE_PRESSURE)
+        )
         sigma = self.sigma[1:-1, None].astype(np.float32)
         height, depth = -np.log(sigma) * scale_height, mixed_level * scale_height
         velocity = np.cbrt(ustar**3 + 0.28 * np.maximum(buoyancy, 0) * depth)
         velocity = velocity / (1 + 5 * VON_KARMAN * height * np.maximum(-buoyancy, 0) / ustar**3)
-        mixed = np.maximum(VON_KARMAN * velocity * height * (1 - height / depth) ** 2, _LEAST_MIXED_DIFFUSIVITY)
+        mixed = np.maximum(
+            VON_KARMAN * velocity * height * (1 - height / depth) ** 2, _LEAST_MIXED_DIFFUSIVITY
+        )
         above_top = np.arange(1, self.levels)[:, None] - self.mixed_layers(surface)[:, None]
         diffusivity = np.where(above_top < 0, mixed, np.where(above_top > 0, np.float32(free_diffusivity), 0))
-        rates = diffusivity * (sigma / scale_height) ** 2 / -np.diff(self.mid_sigma)[:, None].astype(np.float32)
+        rates = (
+            diffusivity * (sigma / scale_height) ** 2 / -np.diff(self.mid_sigma)[:, None].astype(np.float32)
+        )
         return np.pad(rates, ((0, 0), (1, 1), (0, 0)))

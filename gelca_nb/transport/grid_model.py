@@ -40,7 +40,10 @@ class GridState(NamedTuple):
         for row, row_share in ((south, 1 - northness), (south + 1, northness)):
             beyond_pole = (row < 0) | (row >= rows)
             for column, share in ((west, row_share * (1 - eastness)), (west + 1, row_share * eastness)):
-                j, i = row.clip(0, rows - 1).astype(int), (column.astype(int) + beyond_pole * (columns // 2)) % columns
+                j, i = (
+                    row.clip(0, rows - 1).astype(int),
+                    (column.astype(int) + beyond_pole * (columns // 2)) % columns,
+                )
                 up = np.where(self.mixed_layers[j, i] == below + 1, layer - below, upness - below)
                 total += (share * (1 - up))[:, None] * self.values[j, below, i]
                 total += (share * up)[:, None] * self.values[j, below + 1, i]
@@ -91,8 +94,12 @@ class GridModel:
 
     def _in_slabs(self, flow: Flow) -> Flow:
         east = np.concatenate([flow.east, flow.east[..., :1]], axis=2)
-        padded = zip((east, flow.north, flow.up), ((1, 1), (1, 1), (1, 0)), ((1, 0), (1, 1), (1, 1)), strict=True)
-        return Flow(*(np.pad(f.astype(self._dtype), ((0, 0), z, x)).reshape(len(f), -1) for f, z, x in padded))
+        padded = zip(
+            (east, flow.north, flow.up), ((1, 1), (1, 1), (1, 0)), ((1, 0), (1, 1), (1, 1)), strict=True
+        )
+        return Flow(
+            *(np.pad(f.astype(self._dtype), ((0, 0), z, x)).reshape(len(f), -1) for f, z, x in padded)
+        )
 
     def _lateness(self, time: float) -> float:
         earlier, later = self.met.times[self._step : self._step + 2]
@@ -118,7 +125,9 @@ class GridModel:
         count = int((end - self.time) * self._rate / LARGEST_COURANT) + 1
         dt = (end - self.time) / count
         surface = self._blend(lambda air: air.surface, (self.time + end) / 2)
-        exchange = np.pad(self.grid.exchange_rates(surface, self._free_diffusivity) * dt, ((0, 0), (0, 0), (1, 1)))
+        exchange = np.pad(
+            self.grid.exchange_rates(surface, self._free_diffusivity) * dt, ((0, 0), (0, 0), (1, 1))
+        )
         mixing = (exchange.astype(self._dtype), self._thickness.astype(self._dtype))
         emitted = np.moveaxis(flux * self.grid.cells.areas * (dt * MOLAR_MASS_AIR), 0, -1)  # ppm × kg of air
 
@@ -134,7 +143,9 @@ class GridModel:
     def _advect(self, dt: float, on_all_rows: Callable[..., None]) -> None:
         late = self._lateness(self.time + dt / 2)
         east, north, up = (dt * (1 - late) * a + dt * late * b for a, b in zip(*self._flows, strict=True))
-        mass = np.pad(self.air_mass().astype(self._dtype), ((0, 0), (1, 1), (1, 1)), "edge").reshape(len(east), -1)
+        mass = np.pad(self.air_mass().astype(self._dtype), ((0, 0), (1, 1), (1, 1)), "edge").reshape(
+            len(east), -1
+        )
         new_mass, width = mass.copy(), self._state.shape[-1]
         old, new = (array.reshape(*array.shape[:3], -1) for array in (self._state, self._spare))
         northward = partial(on_all_rows, sweep_north, old, mass, north, width, new, new_mass)

@@ -13,7 +13,7 @@ import numpy as np
 from ..clock import Progress, hour_of, split_period
 from ..constants import DAY
 from ..errors import GelcaError
-from ..kernels.layout import Weather
+from ..kernels.layout import WORK, Weather
 from ..kernels.particles import advance, plan_steps, plume_width
 from ..kernels.patterns import PER_DEGREE
 from ..met import Met
@@ -111,15 +111,21 @@ class ParticleRun:
     def _segments(self) -> list[tuple[float, float]]:
         """In the order of travel. None spans a clock hour or a step of the weather."""
         edges = [split_period(start, end, self.met.times) for start, end in self.periods()]
-        segments = [(float(a), float(b)) for times in edges for a, b in zip(times[:-1], times[1:], strict=True)]
+        segments = [
+            (float(a), float(b)) for times in edges for a, b in zip(times[:-1], times[1:], strict=True)
+        ]
         return segments if self.settings.direction > 0 else [(b, a) for a, b in reversed(segments)]
 
     def _swarms(self) -> list[Swarm]:
         """The first to start is the last in the list."""
         (receptors, particles), direction = self.shape, self.settings.direction
-        parts = [slice(first, min(first + SWARM_SIZE, particles)) for first in range(0, particles, SWARM_SIZE)]
+        parts = [
+            slice(first, min(first + SWARM_SIZE, particles)) for first in range(0, particles, SWARM_SIZE)
+        ]
         seconds = self.settings.days * DAY
-        swarms = [Swarm(self.receptors, n, part, seconds, direction) for n in range(receptors) for part in parts]
+        swarms = [
+            Swarm(self.receptors, n, part, seconds, direction) for n in range(receptors) for part in parts
+        ]
         return sorted(swarms, key=lambda swarm: swarm.origin * direction)[::-1]
 
     def run(self, observer: Observer, fine: bool, progress: Progress) -> None:
@@ -145,9 +151,16 @@ class ParticleRun:
         progress("particles", 1.0)
 
     def _cross(
-        self, begin: float, end: float, weather: Weather, step: int, observer: Observer, fine: bool, swarms: Sequence[Swarm]
+        self,
+        begin: float,
+        end: float,
+        weather: Weather,
+        step: int,
+        observer: Observer,
+        fine: bool,
+        swarms: Sequence[Swarm],
     ) -> None:
-        fixed_step = self.settings.physics.time_step
+        fixed_step, scratch = self.settings.physics.time_step, np.zeros(1, WORK)
         for swarm in swarms:
             first, last = max(swarm.clock(begin), 0.0), min(swarm.clock(end), swarm.lifetime)
             if (width := plume_width(swarm.blocks, first)) < 0:
@@ -161,7 +174,15 @@ class ParticleRun:
                 size = _cell_size(min(width, _FASTEST_WIDENING * (first - swarm.release_seconds)))
             times = (swarm.clock(float(self.met.times[step])), swarm.clock(float(self.met.times[step + 1])))
             visits, swarm.next_draw = advance(
-                swarm.blocks, edges, weather, times, self._geometry, self._physics, PER_DEGREE // size, swarm.next_draw
+                swarm.blocks,
+                scratch,
+                edges,
+                weather,
+                times,
+                self._geometry,
+                self._physics,
+                PER_DEGREE // size,
+                swarm.next_draw,
             )
             observer.see(swarm, swarm.origin + swarm.direction * last, size, visits)
 

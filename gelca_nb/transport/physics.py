@@ -95,7 +95,9 @@ class Physics:
 
     def for_kernels(self, direction: int) -> layout.Physics:
         still = ((0, 0), (1, 1)) * 2
-        bounds = [(f32(low), f32(high)) for low, high in (self.turbulence.bounds() if self.turbulence else still)]
+        bounds = [
+            (f32(low), f32(high)) for low, high in (self.turbulence.bounds() if self.turbulence else still)
+        ]
         free, meander = self.free_troposphere or Diffusion(0, 0), self.meander or Meander(0)
         rule = (0.5, 0) if self.surface_layer is None else (0, self.surface_layer)
         scalars = map(f32, (free.horizontal, free.vertical, meander.sigma, meander.time_scale, *rule))

@@ -52,7 +52,9 @@ def _vertical(table: Table) -> dict[str, np.ndarray]:
         columns.setdefault(kind, metres)
         last = heading
     if not columns:
-        raise GelcaError(f"{table.label} needs a column 'height' (m above ground) or 'altitude' (m above sea level).")
+        raise GelcaError(
+            f"{table.label} needs a column 'height' (m above ground) or 'altitude' (m above sea level)."
+        )
     table.refuse(np.isnan(list(columns.values())).all(axis=0), last, "is empty. Give a height or an altitude")
     return columns
 
@@ -73,11 +75,18 @@ def read_receptors(source: ReceptorSource) -> pd.DataFrame:
     lon, lat = table.positions()
     places = np.array([f"{x:g}, {y:g}" for x, y in zip(lon, lat, strict=True)], object)
     names = table.text(heading).to_numpy(object) if (heading := table.find(_SITE)) else places
-    columns = {"site": np.where(names == "", places, names), "lon": lon, "lat": lat, "time": read_times(table)}
+    columns = {
+        "site": np.where(names == "", places, names),
+        "lon": lon,
+        "lat": lat,
+        "time": read_times(table),
+    }
     columns |= _vertical(table)
     if heading := table.find(["release_hours"]):
         hours = np.nan_to_num(table.numbers(heading, allow_empty=True))
-        table.refuse((hours < 0) | (hours > LONGEST_RELEASE), heading, f"is not from 0 to {LONGEST_RELEASE:.0f}")
+        table.refuse(
+            (hours < 0) | (hours > LONGEST_RELEASE), heading, f"is not from 0 to {LONGEST_RELEASE:.0f}"
+        )
         columns["release_hours"] = hours
     return pd.DataFrame(columns)
 
@@ -99,8 +108,13 @@ class Receptors(NamedTuple):
 def place(table: pd.DataFrame, met: Met, before: float, after: float) -> Receptors:
     """Check that the weather covers each receptor, and so many seconds `before` and `after` it."""
     table = table.reindex(columns=[*Receptors._fields[:-1], "altitude", "release_hours"])
-    lon, lat, height, altitude = (table[name].to_numpy(np.float64, copy=True) for name in ("lon", "lat", "height", "altitude"))
-    time, duration = to_seconds(table["time"]), np.nan_to_num(table["release_hours"].to_numpy(np.float64)) * HOUR
+    lon, lat, height, altitude = (
+        table[name].to_numpy(np.float64, copy=True) for name in ("lon", "lat", "height", "altitude")
+    )
+    time, duration = (
+        to_seconds(table["time"]),
+        np.nan_to_num(table["release_hours"].to_numpy(np.float64)) * HOUR,
+    )
     receptors = Receptors(table["site"].to_numpy(object), lon, lat, height, time, duration)
 
     for n in np.flatnonzero(~met.grid.contains(lon, lat)):
@@ -118,7 +132,11 @@ def place(table: pd.DataFrame, met: Met, before: float, after: float) -> Recepto
     if (buried := height < 0).any():
         depths = pd.Series(-height[buried]).groupby(receptors.site[buried]).max()
         listed = ", ".join(f"'{site}' by {depth:.0f} m" for site, depth in depths.head(5).items())
-        message = f"The altitude lies below the model's terrain for {listed}{' and more' * (len(depths) > 5)}."
-        warnings.warn(f"{message} Lifted to {_LIFTED_HEIGHT:.0f} m above the ground.", GelcaWarning, stacklevel=4)
+        message = (
+            f"The altitude lies below the model's terrain for {listed}{' and more' * (len(depths) > 5)}."
+        )
+        warnings.warn(
+            f"{message} Lifted to {_LIFTED_HEIGHT:.0f} m above the ground.", GelcaWarning, stacklevel=4
+        )
         height[buried] = _LIFTED_HEIGHT
     return receptors

@@ -33,15 +33,30 @@ def new_result(run: ParticleRun, title: str) -> xr.Dataset:
     coordinates: dict[str, Any] = {
         "receptor": (np.arange(run.shape[0], dtype=np.int32), {"long_name": "number of the receptor"}),
         "site": (receptors.site, {"long_name": "name of the site"}),
-        "time": (to_datetime(receptors.time), {"standard_name": "time", "long_name": "start of the release, UTC"}),
+        "time": (
+            to_datetime(receptors.time),
+            {"standard_name": "time", "long_name": "start of the release, UTC"},
+        ),
         "receptor_lon": (receptors.lon, EAST),
         "receptor_lat": (receptors.lat, NORTH),
-        "receptor_height": (receptors.height, ABOVE_GROUND | {"long_name": "height above the model's ground"}),
+        "receptor_height": (
+            receptors.height,
+            ABOVE_GROUND | {"long_name": "height above the model's ground"},
+        ),
     }
     if receptors.duration.any():
-        coordinates["release_hours"] = (receptors.duration / 3600, {"long_name": "length of the release in hours"})
+        coordinates["release_hours"] = (
+            receptors.duration / 3600,
+            {"long_name": "length of the release in hours"},
+        )
     result = xr.Dataset(
-        {"left_share": ("receptor", left, {"long_name": "share of particles that left the weather", "units": "1"})},
+        {
+            "left_share": (
+                "receptor",
+                left,
+                {"long_name": "share of particles that left the weather", "units": "1"},
+            )
+        },
         {name: ("receptor", *parts) for name, parts in coordinates.items()},
         {
             "Conventions": "CF-1.10",

@@ -34,7 +34,9 @@ def release_state(met: Met, lon: float, lat: float, height: float, time: float) 
 class Swarm:
     """Its own clock starts at its first release, and runs in its `direction` of time, +1 or −1."""
 
-    def __init__(self, receptors: Receptors, receptor: int, particles: slice, seconds: float, direction: int) -> None:
+    def __init__(
+        self, receptors: Receptors, receptor: int, particles: slice, seconds: float, direction: int
+    ) -> None:
         self.receptor, self.particles, self.direction = receptor, particles, direction
         self.count = particles.stop - particles.start
         self.release_seconds, self.travel_seconds = float(receptors.duration[receptor]), seconds
@@ -70,7 +72,9 @@ class Swarm:
     def positions(self) -> Positions:
         lon, lat = to_degrees(*(self[name].astype(np.float64) for name in "xyz"))
         sigma = np.exp(-self["level"])
-        return Positions(lon, lat, self["level"] * self["scale_height"], sigma, sigma * self["surface_pressure"])
+        return Positions(
+            lon, lat, self["level"] * self["scale_height"], sigma, sigma * self["surface_pressure"]
+        )
 
     def stop_times(self) -> np.ndarray:
         """When each particle ends or has ended, in seconds since 1970."""

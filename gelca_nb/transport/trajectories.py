@@ -32,7 +32,9 @@ class _Camera(Observer):
             step = self._taken[swarm]
             present = (swarm["start"] < age) & (swarm["stop"] >= age - 0.5)
             self.times[swarm.receptor, step] = time
-            self.positions[:, swarm.receptor, step, swarm.particles] = np.where(present, swarm.positions()[:3], np.nan)
+            self.positions[:, swarm.receptor, step, swarm.particles] = np.where(
+                present, swarm.positions()[:3], np.nan
+            )
             self._taken[swarm] += 1
 
 
@@ -59,14 +61,24 @@ def trajectories(
     run = ParticleRun(open_met(met, catalog=catalog), receptors, settings)
     steps = int(np.ceil(days * 24 + run.receptors.duration.max() / HOUR)) + 1
     if steps * run.end_times.size > MAX_POSITIONS:
-        raise GelcaError(f"That would keep over {MAX_POSITIONS:,} positions. Take fewer particles or receptors.")
+        raise GelcaError(
+            f"That would keep over {MAX_POSITIONS:,} positions. Take fewer particles or receptors."
+        )
     camera = _Camera(run.shape, steps)
     run.run(camera, False, progress)
 
     used = ~np.isnan(camera.times).all(axis=0)
-    times = np.where(np.isnan(camera.times), np.datetime64("NaT", "ns"), to_datetime(np.nan_to_num(camera.times)))
+    times = np.where(
+        np.isnan(camera.times), np.datetime64("NaT", "ns"), to_datetime(np.nan_to_num(camera.times))
+    )
     result = new_result(run, "Trajectories").assign_attrs(direction="forward" if forward else "backward")
-    result.coords["step_time"] = (("receptor", "step"), times[:, used], {"long_name": "time of the positions, UTC"})
-    for name, values, attrs in zip(("lon", "lat", "height"), camera.positions, (EAST, NORTH, ABOVE_GROUND), strict=True):
+    result.coords["step_time"] = (
+        ("receptor", "step"),
+        times[:, used],
+        {"long_name": "time of the positions, UTC"},
+    )
+    for name, values, attrs in zip(
+        ("lon", "lat", "height"), camera.positions, (EAST, NORTH, ABOVE_GROUND), strict=True
+    ):
         result[name] = (("receptor", "step", "particle"), values[:, used], attrs)
     return result
