@@ -1,4 +1,4 @@
-"""The two decorators through which all kernels are compiled."""
+"""The decorators through which all kernels are compiled."""
 
 import hashlib
 from collections.abc import Callable
@@ -29,15 +29,20 @@ _SOURCES = [*sorted(_HERE.glob("*.py")), _HERE.parent / "constants.py"]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """A loop: compiled once, kept on disk, and run without the interpreter lock."""
     config: Any = numba.config
     outside = config.CACHE_DIR
     config.CACHE_DIR = str(cache_folder() / "kernels" / _DIGEST)
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
     finally:
         config.CACHE_DIR = outside
+
+
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """A loop that allocates nothing. It counts no references, which would cost more than a short slice."""
+    return kernel(function, _nrt=False)
 
 
 def formula(function: Callable[..., Any]) -> Any:

@@ -10,7 +10,7 @@ vectorised loop serves all three directions.
 
 import numpy as np
 
-from .compiler import kernel
+from .compiler import inner_kernel, kernel
 
 MOMENTS = 10
 MEAN, X, Y, Z, XX, YY, ZZ, XY, XZ, YZ = range(MOMENTS)
@@ -26,7 +26,7 @@ LARGEST_COURANT = 0.9
 Three = tuple[np.ndarray, np.ndarray, np.ndarray]  # of the lower neighbour, the cell, the upper neighbour
 
 
-@kernel
+@inner_kernel
 def _piece_matrix(c: np.ndarray, a: np.ndarray, C: np.ndarray, A: np.ndarray, matrix: np.ndarray) -> None:
     """From a cell's moments to those that a piece of it brings to a new cell, [new, old, cell].
 
@@ -47,7 +47,7 @@ def _piece_matrix(c: np.ndarray, a: np.ndarray, C: np.ndarray, A: np.ndarray, ma
         matrix[8 * _CHUNK + n] = second * square + tilt * (five * three * C[n] * c[n] + A[n] * a[n])
 
 
-@kernel
+@inner_kernel
 def _matrices(
     mass: Three, low: np.ndarray, high: np.ndarray, new_mass: np.ndarray, work: np.ndarray, out: np.ndarray
 ) -> None:
@@ -76,6 +76,30 @@ def _matrices(
     _piece_matrix(c, a, C, A, out[1])
 
 
+@inner_kernel
+def _combine(
+    moments: Three, parts: tuple[slice, ...], groups: np.ndarray, matrices: np.ndarray, new: np.ndarray
+) -> None:
+    """The new moments of a chunk of cells: matrix × moments, summed over each cell's three pieces."""
+    lower, same, upper = parts
+    for tracer in range(len(new)):
+        for group in range(len(groups)):
+            degrees = 1 + (groups[group, 1] >= 0) + (groups[group, 2] >= 0)
+            for of in range(degrees):
+                old = groups[group, of]
+                below, here = moments[0][tracer, old][lower], moments[1][tracer, old][same]
+                above = moments[2][tracer, old][upper]
+                for to in range(degrees):
+                    total, at = new[tracer, groups[group, to]][same], (3 * to + of) * _CHUNK
+                    p, q, r = matrices[0][at:], matrices[1][at:], matrices[2][at:]
+                    if of == 0:
+                        for n in range(total.size):
+                            total[n] = p[n] * below[n] + q[n] * here[n] + r[n] * above[n]
+                    else:
+                        for n in range(total.size):
+                            total[n] += p[n] * below[n] + q[n] * here[n] + r[n] * above[n]
+
+
 @kernel
 def _remap(
     moments: Three,
@@ -98,24 +122,10 @@ def _remap(
         )
         masses = (mass[0][lower], mass[1][same], mass[2][upper])
         _matrices(masses, faces[0][same], faces[1][upper], new_mass[same], work, matrices)
-        for tracer in range(new.shape[0]):
-            for group in groups:
-                degrees = (group >= 0).sum()
-                for to in range(degrees):
-                    total = new[tracer, group[to], same]
-                    total[:] = 0
-                    for of in range(degrees):
-                        below, here = (
-                            moments[0][tracer, group[of], lower],
-                            moments[1][tracer, group[of], same],
-                        )
-                        above, at = moments[2][tracer, group[of], upper], (3 * to + of) * _CHUNK
-                        p, q, r = matrices[0, at:], matrices[1, at:], matrices[2, at:]
-                        for n in range(total.size):
-                            total[n] += p[n] * below[n] + q[n] * here[n] + r[n] * above[n]
+        _combine(moments, (lower, same, upper), groups, matrices, new)
 
 
-@kernel
+@inner_kernel
 def _wrap(slabs: np.ndarray, width: int) -> None:
     """Fill the eastern and western halos of [anything, slab]."""
     for slab in slabs:

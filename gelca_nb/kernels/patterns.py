@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiler import kernel
+from .compiler import formula, inner_kernel, kernel
 
 PER_DEGREE = 120
 ROWS, COLUMNS = 180 * PER_DEGREE, 360 * PER_DEGREE
@@ -93,7 +93,7 @@ def coarsen(fine: Runs, size: int, sines: np.ndarray, out: Runs) -> int:
     return count
 
 
-@kernel
+@formula
 def _first_above(values: np.ndarray, low: int, high: int, limit: float) -> int:
     while low < high:
         middle = (low + high) >> 1
@@ -101,7 +101,7 @@ def _first_above(values: np.ndarray, low: int, high: int, limit: float) -> int:
     return low
 
 
-@kernel
+@inner_kernel
 def add_means(
     runs: Runs,
     sines: np.ndarray,

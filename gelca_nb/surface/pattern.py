@@ -9,7 +9,7 @@ from ..kernels.patterns import COLUMNS, ROWS, Runs, add_means, coarsen, encode_s
 from ..storage import cached_arrays
 from .coarse import AREA_PER_UNIT, GLOBE, SINES, CoarseGrid
 
-_COARSER_SIZES = (4, 15, 60)
+_COARSER_SIZES = (4, 8, 15, 30, 60)
 _CACHE_VERSION = 1
 
 
@@ -46,7 +46,7 @@ def _with_coarser_levels(finest: Runs) -> list[Runs]:
     levels = [finest]
     for size in _COARSER_SIZES:
         finer = next(level for level in reversed(levels) if size % level.size == 0)
-        room = finer.west.size // 2  # a copy that saves less is not worth its memory
+        room = finer.west.size  # a copy with more runs is not worth its memory
         arrays = (np.empty(room, array.dtype) for array in finer[2:])
         level = Runs(size, np.zeros(ROWS // size + 1, np.int64), *arrays)
         if (count := coarsen(finer, size, SINES, level)) <= room:
@@ -78,10 +78,10 @@ class Pattern:
     def nbytes(self) -> int:
         return sum(array.nbytes for level in self.levels for array in level[1:])  # type: ignore[attr-defined]
 
-    def level_within(self, *sizes: int) -> Runs:
-        """The coarsest copy whose cells nest in cells of all these sizes, so that no mean changes."""
+    def level_within(self, size: int, other_size: int = 0) -> Runs:
+        """The coarsest copy whose cells nest in cells of both sizes, so that no mean changes."""
         for level in reversed(self.levels):
-            if not any(size % level.size for size in sizes):
+            if size % level.size == 0 and other_size % level.size == 0:
                 return level
         return self.levels[0]
 

@@ -13,7 +13,7 @@ from ..met import Met
 from .co2_field import Co2Field
 from .grid import Grid
 from .grid_model import GridModel, GridState, require_global
-from .particles import workers
+from .workers import Workers
 
 
 class Points(NamedTuple):
@@ -67,7 +67,7 @@ class GridRun:
 
     def _start_model(self) -> GridModel:
         tracers = len(self.fluxes.categories) + isinstance(self.initial, Co2Field)
-        model = GridModel(self.met, self.grid, tracers, self.start, self.free_diffusivity)
+        model = GridModel(self.met, self.grid, tracers, self.start, self.end, self.free_diffusivity)
         if not isinstance(self.initial, Co2Field):
             self.offset = self.initial
             return model
@@ -92,14 +92,14 @@ class GridRun:
         before, tracers = model.state(), model.values.shape[-1]
         probes, size = [_Probe(points, tracers) for points in wanted], round(self.grid.degrees * PER_DEGREE)
         flux = np.zeros((tracers, *self.grid.cells.shape))
-        with workers(threads) as share_out:
+        with Workers(threads) as workers:
             for end in split_period(self.start, self.end, self.met.times)[1:]:
                 progress("grid model", (model.time - self.start) / (self.end - self.start))
                 for tracer, category in enumerate(
                     self.fluxes.during(hour_of((model.time + end) / 2), self.climatology)
                 ):
                     flux[tracer] = category.map(size)
-                model.advance(float(end), flux, share_out)
+                model.advance(float(end), flux, workers)
                 after = model.state()
                 for probe in probes:
                     probe.read(before, after)

@@ -27,7 +27,6 @@ from .particles import ParticleRun, Settings, require_resolution
 from .physics import Physics, require_number
 from .receptors import ReceptorSource
 from .results import mark_synthetic, new_result
-from .swarm import release_state
 
 DEFAULT_INITIAL = 400.0  # ppm
 _SAMPLES_OF_A_RELEASE = 12
@@ -195,13 +194,12 @@ def _read_background(
 
 def _receptor_points(run: ParticleRun) -> Points:
     """Each receptor, at times spread over its release."""
-    _, lon, lat, height, time, duration = run.receptors
-    levels = np.empty(lon.size)
-    for n in np.argsort(time):
-        levels[n], _ = release_state(run.met, lon[n], lat[n], height[n], time[n])
+    _, lon, lat, _, time, duration = run.receptors
     count = _SAMPLES_OF_A_RELEASE * int(np.ceil(duration.max() / DAY)) or 1
     times = time[:, None] + duration[:, None] * (np.arange(count) + 0.5) / count
-    return Points(lon.repeat(count), lat.repeat(count), np.exp(-levels).repeat(count), times.ravel())
+    return Points(
+        lon.repeat(count), lat.repeat(count), np.exp(-run.release_levels).repeat(count), times.ravel()
+    )
 
 
 def _record_grid_run(result: xr.Dataset, run: ParticleRun, source: GridRun) -> None:

@@ -14,6 +14,7 @@ from ..kernels.moments import LARGEST_COURANT, MEAN, MOMENTS, sweep_east_and_up,
 from ..met import Met
 from ..met.mass_fluxes import Air, Flow, MassFluxes
 from .grid import Grid
+from .workers import Workers
 
 
 class GridState(NamedTuple):
@@ -67,10 +68,21 @@ def _fastest_emptying(flow: Flow, mass: np.ndarray) -> float:
     return float(((net_east + np.maximum(leaving_north + net_up, leaving_up + net_north)) / mass).max())
 
 
+class _Interval(NamedTuple):
+    """One interval of the weather, ready for the kernels."""
+
+    step: int
+    air: tuple[Air, Air]
+    flows: list[Flow]  # at its two ends, in slabs
+    emptying_rate: float  # s-1
+
+
 class GridModel:
     """Tracers in ppm, all zero until `values` is set or something is emitted."""
 
-    def __init__(self, met: Met, grid: Grid, tracers: int, time: float, free_diffusivity: float) -> None:
+    def __init__(
+        self, met: Met, grid: Grid, tracers: int, time: float, end: float, free_diffusivity: float
+    ) -> None:
         self.met, self.grid, self.time, self._free_diffusivity = met, grid, time, free_diffusivity
         self._mass_fluxes, self._dtype = MassFluxes(met, grid.cells, grid.sigma), np.dtype(grid.precision)
         self._thickness = -np.diff(grid.sigma)
@@ -79,18 +91,20 @@ class GridModel:
             np.zeros((rows, tracers, MOMENTS, grid.levels + 2, columns + 2), self._dtype) for _ in range(2)
         )
         self._east_first = True
-        self._load(met.step_before(time))
+        self._last_step = int(np.searchsorted(met.times, end)) - 1
+        self._upcoming: Callable[[], _Interval] | None = None
+        self._now = self._prepare(met.step_before(time))
 
     @property
     def values(self) -> np.ndarray:
         """A view of the cells' means, [row, layer, column, tracer]."""
         return np.moveaxis(self._state[:, :, MEAN, 1:-1, 1:-1], 1, -1)
 
-    def _load(self, step: int) -> None:
-        self._step, self._air = step, self._mass_fluxes.interval(step)
-        self._flows = [self._in_slabs(air.flow) for air in self._air]
-        least = np.minimum(*(air.column_mass for air in self._air))[:, None] * self._thickness[:, None]
-        self._rate = max(_fastest_emptying(air.flow, least) for air in self._air)
+    def _prepare(self, step: int) -> _Interval:
+        ends = self._mass_fluxes.interval(step)
+        least = np.minimum(*(air.column_mass for air in ends))[:, None] * self._thickness[:, None]
+        rate = max(_fastest_emptying(air.flow, least) for air in ends)
+        return _Interval(step, ends, [self._in_slabs(air.flow) for air in ends], rate)
 
     def _in_slabs(self, flow: Flow) -> Flow:
         east = np.concatenate([flow.east, flow.east[..., :1]], axis=2)
@@ -102,11 +116,11 @@ class GridModel:
         )
 
     def _lateness(self, time: float) -> float:
-        earlier, later = self.met.times[self._step : self._step + 2]
+        earlier, later = self.met.times[self._now.step : self._now.step + 2]
         return float((time - earlier) / (later - earlier))
 
     def _blend(self, pick: Callable[[Air], np.ndarray], time: float) -> np.ndarray:
-        earlier, later = map(pick, self._air)
+        earlier, later = map(pick, self._now.air)
         return earlier + self._lateness(time) * (later - earlier)
 
     def air_mass(self) -> np.ndarray:
@@ -118,11 +132,13 @@ class GridModel:
         mixed = self.grid.mixed_layers(surface)
         return GridState(self.grid, self.time, self.values.copy(), mixed, surface[layout.SURFACE_PRESSURE])
 
-    def advance(self, end: float, flux: np.ndarray, share_out: Callable[[Any, Any], None]) -> None:
+    def advance(self, end: float, flux: np.ndarray, workers: Workers) -> None:
         """Run to `end`, within one interval of the weather. `flux` is µmol m⁻² s⁻¹, [tracer, row, column]."""
-        if (step := self.met.step_before((self.time + end) / 2)) != self._step:
-            self._load(step)
-        count = int((end - self.time) * self._rate / LARGEST_COURANT) + 1
+        if self._upcoming and (self.time + end) / 2 > self.met.times[self._now.step + 1]:
+            self._now, self._upcoming = self._upcoming(), None
+        if not self._upcoming and self._now.step < self._last_step:
+            self._upcoming = workers.ahead(self._prepare, self._now.step + 1)
+        count = int((end - self.time) * self._now.emptying_rate / LARGEST_COURANT) + 1
         dt = (end - self.time) / count
         surface = self._blend(lambda air: air.surface, (self.time + end) / 2)
         exchange = np.pad(
@@ -132,7 +148,7 @@ class GridModel:
         emitted = np.moveaxis(flux * self.grid.cells.areas * (dt * MOLAR_MASS_AIR), 0, -1)  # ppm × kg of air
 
         def on_all_rows(kernel: Any, *arguments: Any) -> None:
-            share_out(lambda rows: kernel(*arguments, rows.copy()), np.arange(len(self._state)))
+            workers.share_out(lambda rows: kernel(*arguments, rows.copy()), np.arange(len(self._state)))
 
         for time in np.linspace(self.time, end, count + 1)[1:]:
             self._advect(dt, on_all_rows)
@@ -142,7 +158,7 @@ class GridModel:
 
     def _advect(self, dt: float, on_all_rows: Callable[..., None]) -> None:
         late = self._lateness(self.time + dt / 2)
-        east, north, up = (dt * (1 - late) * a + dt * late * b for a, b in zip(*self._flows, strict=True))
+        east, north, up = (dt * (1 - late) * a + dt * late * b for a, b in zip(*self._now.flows, strict=True))
         mass = np.pad(self.air_mass().astype(self._dtype), ((0, 0), (1, 1), (1, 1)), "edge").reshape(
             len(east), -1
         )

@@ -1,32 +1,30 @@
 """A run of the particles. All swarms cross one stretch of time together, so the weather is read once."""
 
-import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 
 from ..clock import Progress, hour_of, split_period
 from ..constants import DAY
 from ..errors import GelcaError
-from ..kernels.layout import WORK, Weather
+from ..kernels.layout import SCALE_HEIGHT, SURFACE_PRESSURE, WORK, Weather
 from ..kernels.particles import advance, plan_steps, plume_width
 from ..kernels.patterns import PER_DEGREE
 from ..met import Met
 from .physics import Physics, require_number
 from .receptors import ReceptorSource, place, read_receptors
 from .swarm import SWARM_SIZE, Positions, Swarm
+from .workers import Workers
 
 RESOLUTIONS = ("1deg", "1km")
 MAX_DAYS, MAX_PARTICLES, MAX_PARTICLES_IN_RUN = 60, 1_000_000, 100_000_000
 
 CELL_SIZES = (1, 2, 4, 8, 15, 30, 60, 120)  # in 30″; each nests in a degree
 _CELL_METRES = 926.6  # 30″ of latitude
-_CELLS_PER_WIDTH = 3
+_CELLS_PER_WIDTH = 2  # in one standard deviation of the plume; they then widen it by 2 %
 _FASTEST_WIDENING = 1.0  # m s-1; a plume that is wider for its age has split, and needs its detail
 _SHORTEST_STEP, _LONGEST_STEP = 15.0, 600.0  # s
 
@@ -51,20 +49,6 @@ class Settings:
 def require_resolution(resolution: str) -> None:
     if resolution not in RESOLUTIONS:
         raise GelcaError(f"resolution must be '1deg' or '1km', not {resolution!r}.")
-
-
-@contextmanager
-def workers(threads: int | None) -> Iterator[Callable[[Callable[[Any], None], Any], None]]:
-    """A function that deals a list into one share for each thread, and calls `work(share)` on each."""
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = int(threads or available)
-    with ThreadPoolExecutor(count) as pool:
-
-        def share_out(work: Callable[[Any], None], items: Any) -> None:
-            shares = [items[n::count] for n in range(min(count, len(items)))]
-            list((pool.map if len(shares) > 1 else map)(work, shares))
-
-        yield share_out
 
 
 class Observer:
@@ -97,6 +81,7 @@ class ParticleRun:
         self._ends = self.receptors.time + self.receptors.duration + after
         self.start, self.end = float(self._starts.min()), float(self._ends.max())
 
+        self.release_levels = np.empty(len(table))
         self.ends = Positions(*np.empty((len(Positions._fields), *self.shape), np.float32))
         self.end_times, self.has_left = np.empty(self.shape), np.empty(self.shape, bool)
         self._physics, self._geometry = settings.physics.for_kernels(settings.direction), met.grid.geometry
@@ -111,9 +96,7 @@ class ParticleRun:
     def _segments(self) -> list[tuple[float, float]]:
         """In the order of travel. None spans a clock hour or a step of the weather."""
         edges = [split_period(start, end, self.met.times) for start, end in self.periods()]
-        segments = [
-            (float(a), float(b)) for times in edges for a, b in zip(times[:-1], times[1:], strict=True)
-        ]
+        segments = [(float(a), float(b)) for times in edges for a, b in pairwise(times)]
         return segments if self.settings.direction > 0 else [(b, a) for a, b in reversed(segments)]
 
     def _swarms(self) -> list[Swarm]:
@@ -131,17 +114,20 @@ class ParticleRun:
     def run(self, observer: Observer, fine: bool, progress: Progress) -> None:
         """`fine` says whether the observer wants cells smaller than 1°."""
         waiting, moving, segments = self._swarms(), [], self._segments()
-        with workers(self.settings.threads) as share_out:
-            for number, (begin, end) in enumerate(segments):
+        steps = [self.met.step_before((begin + end) / 2) for begin, end in segments]
+        following = dict(pairwise(dict.fromkeys(steps)))
+        with Workers(self.settings.threads) as workers:
+            upcoming, loaded = workers.ahead(self._weather, steps[0]), None
+            for number, ((begin, end), step) in enumerate(zip(segments, steps, strict=True)):
                 progress("particles", number / len(segments))
+                if step != loaded:
+                    weather, loaded = upcoming(), step
+                    upcoming = workers.ahead(self._weather, following.get(step, step))
                 while waiting and waiting[-1].clock(end) > 0:
-                    moving.append(waiting.pop())
-                    moving[-1].release(self.receptors, self.met, int(self.settings.seed))
-                step = self.met.step_before((begin + end) / 2)
-                (aloft, surface), (later_aloft, later_surface) = map(self.met.snapshot, (step, step + 1))
-                weather = Weather(aloft, later_aloft, surface, later_surface)
+                    moving.append(swarm := waiting.pop())
+                    self.release_levels[swarm.receptor] = self._release(swarm, weather, step)
                 observer.begin_hour(hour_of((begin + end) / 2))
-                share_out(partial(self._cross, begin, end, weather, step, observer, fine), moving)
+                workers.share_out(partial(self._cross, begin, end, weather, step, observer, fine), moving)
 
                 for swarm in moving:
                     if swarm.clock(end) >= swarm.lifetime - 1e-3:
@@ -149,6 +135,20 @@ class ParticleRun:
                         self._keep_ends(swarm)
                 moving = [swarm for swarm in moving if swarm.blocks.size]
         progress("particles", 1.0)
+
+    def _weather(self, step: int) -> Weather:
+        before, after = self.met.snapshot(step), self.met.snapshot(step + 1)
+        return Weather(before.aloft, after.aloft, before.surface, after.surface)
+
+    def _release(self, swarm: Swarm, weather: Weather, step: int) -> float:
+        """Returns the receptor's level, ln(surface pressure / pressure)."""
+        lon, lat, height = (column[swarm.receptor] for column in self.receptors[1:4])
+        late = np.interp(swarm.origin, self.met.times[step : step + 2], [0, 1])
+        here = [self.met.grid.at(array, lon, lat) for array in weather]
+        aloft, surface = (before + late * (after - before) for before, after in (here[:2], here[2:]))
+        level = float(np.interp(height, self.met.nodes * aloft[:, SCALE_HEIGHT], self.met.nodes))
+        swarm.release(self.receptors, int(self.settings.seed), level, surface[SURFACE_PRESSURE])
+        return level
 
     def _cross(
         self,

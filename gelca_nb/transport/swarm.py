@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import layout
 from ..kernels.layout import BLOCK, PARTICLES
-from ..met import Met
 from ..sphere import to_degrees, to_vectors
 from .receptors import Receptors
 
@@ -19,16 +17,6 @@ class Positions(NamedTuple):
     height: np.ndarray  # m above ground
     sigma: np.ndarray  # pressure / surface pressure
     pressure: np.ndarray  # Pa
-
-
-def release_state(met: Met, lon: float, lat: float, height: float, time: float) -> tuple[float, float]:
-    """The level, ln(surface pressure / pressure), of a height above ground; and the surface pressure."""
-    step = met.step_before(time)
-    lateness = (time - met.times[step]) / (met.times[step + 1] - met.times[step])
-    before, after = ([met.grid.at(array, lon, lat) for array in met.snapshot(s)] for s in (step, step + 1))
-    aloft, surface = (a + lateness * (b - a) for a, b in zip(before, after, strict=True))
-    heights = met.nodes * aloft[:, layout.SCALE_HEIGHT]
-    return float(np.interp(height, heights, met.nodes)), float(surface[layout.SURFACE_PRESSURE])
 
 
 class Swarm:
@@ -51,7 +39,7 @@ class Swarm:
     def __getitem__(self, name: str) -> np.ndarray:
         return self.blocks[name].ravel()[: self.count]
 
-    def release(self, receptors: Receptors, met: Met, seed: int) -> None:
+    def release(self, receptors: Receptors, seed: int, level: float, surface_pressure: float) -> None:
         lon, lat, height, time, duration = (float(column[self.receptor]) for column in receptors[1:])
         # Its random numbers follow from what the receptor is, not from where it stands in the list.
         identity = [round(value * 1e6) % 2**64 for value in (lon % 360, lat, height, time, duration)]
@@ -62,7 +50,7 @@ class Swarm:
         for name in ("gust_along", "gust_across", "gust_up", "meander_east", "meander_north"):
             blocks[name] = random.standard_normal(shape, np.float32)
         blocks["x"], blocks["y"], blocks["z"] = to_vectors(lon, lat)
-        level, blocks["surface_pressure"] = release_state(met, lon, lat, height, self.origin)
+        blocks["surface_pressure"] = surface_pressure
         blocks["level"], blocks["scale_height"] = level, height / level if level else 0
 
         number = np.arange(shape[0] * BLOCK).reshape(shape)

@@ -1,0 +1,46 @@
+"""Install gelca-nb into .venv if need be, then run `gelca ARGUMENTS`, or the tests.
+
+python bootstrap.py demo
+python bootstrap.py test
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = Path(os.environ.get("GELCA_VENV") or ROOT / ".venv")
+PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
+def install() -> None:
+    """Does nothing if pyproject.toml is as it was at the last install."""
+    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    stamp = ENVIRONMENT / "installed"
+    if stamp.exists() and PYTHON.exists() and stamp.read_text() == wanted:
+        return
+    print(f"Installing gelca-nb into {ENVIRONMENT}. This takes a few minutes, once.", flush=True)
+    venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+    pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    if subprocess.call([*pip, "--editable", ".[test]"], cwd=ROOT):
+        sys.exit("The install failed. Mend what pip reports above, then run this again.")
+    stamp.write_text(wanted)
+
+
+def main(arguments: "list[str]") -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("gelca-nb needs Python 3.11 or later.")
+    install()
+    try:
+        if arguments[:1] == ["test"]:
+            return subprocess.call([str(PYTHON), "-m", "pytest", *arguments[1:]], cwd=ROOT)
+        return subprocess.call([str(PYTHON), "-m", "gelca_nb", *arguments])
+    except KeyboardInterrupt:
+        return 130
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
