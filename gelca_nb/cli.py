@@ -15,11 +15,12 @@ from . import __version__, footprints, moscow_test, save, simulate
 from .clock import Progress
 from .errors import GelcaError, GelcaWarning
 from .experiments.comparison import MODELS
+from .files.sources import find_files
 from .storage import require_writable
 from .transport.grid import Grid
 from .transport.particles import RESOLUTIONS
 from .transport.physics import Physics
-from .transport.results import is_synthetic
+from .transport.results import is_result_file, is_synthetic
 
 _ROWS_SHOWN = 12
 
@@ -82,23 +83,31 @@ def _demo(options: argparse.Namespace, progress: Progress) -> None:
     print(f"\nWrote {data} and {picture}")
 
 
+def _protect_inputs(options: argparse.Namespace) -> None:
+    """Refuse an output that would replace an input. An earlier result in an input's folder is no input."""
+    named = [options.receptors, options.catalog]
+    for name in ("met", "fluxes", "background", "initial", "grid_met", "grid_fluxes"):
+        value = getattr(options, name, None)
+        named += value if isinstance(value, list) else [value]
+    for text in (text for text in named if isinstance(text, str)):
+        for source in {text, text.partition("#")[0], text.partition("=")[2].partition("#")[0]}:
+            try:
+                is_input = any(path.samefile(options.out) for path in find_files(source))
+            except (GelcaError, OSError):  # no such input, which the run reports; or no such output yet
+                continue
+            if is_input and not is_result_file(options.out):
+                raise GelcaError(f"{options.out} is an input of this run. Give --out another name.")
+
+
 def _shared_arguments(options: argparse.Namespace) -> dict[str, Any]:
-    """Also refuses an output that cannot be written, or that would replace an input."""
     require_writable(options.out)
-    texts = [str(item) for name, value in vars(options).items() if name != "out" for item in _as_list(value)]
-    paths = [Path(part) for text in texts for part in (text, text.partition("=")[2].partition("#")[0])]
-    if options.out.exists() and any(path.is_file() and path.samefile(options.out) for path in paths):
-        raise GelcaError(f"{options.out} is an input of this run. Give --out another name.")
+    _protect_inputs(options)
     same = ("receptors", "days", "resolution", "particles", "seed", "threads", "catalog")
     physics = Physics(surface_layer=options.surface_layer, time_step=options.time_step)
     return {name: getattr(options, name) for name in same} | {
         "met": options.met or "builtin",
         "physics": physics,
     }
-
-
-def _as_list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
 
 
 def _report(result: xr.Dataset, columns: xr.Dataset, path: Path) -> None:

@@ -24,7 +24,7 @@ SITES = pd.DataFrame(
         "height": 50.0,
     }
 )
-START = "2008-03-01"
+START = "2008-03-05"  # in the built-in weather, the westerlies then veer and back across all three sites
 
 
 def site_difference(co2: xr.DataArray) -> xr.DataArray:

@@ -40,7 +40,7 @@ def existing_file(name: str | os.PathLike[str]) -> Path:
     return path
 
 
-def _find_files(name: str | os.PathLike[str]) -> list[Path]:
+def find_files(name: str | os.PathLike[str]) -> list[Path]:
     path = Path(name).expanduser()
     if path.is_file():
         return [path]
@@ -75,7 +75,7 @@ def open_datasets(sources: Sources) -> list[Opened]:
         if isinstance(source, xr.Dataset):
             opened.append(Opened("the Dataset", source))
             continue
-        for path in _find_files(source):
+        for path in find_files(source):
             if path.resolve() not in seen:
                 seen.add(path.resolve())
                 opened.append(Opened(str(path), _open_file(path)))

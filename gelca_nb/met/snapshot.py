@@ -21,6 +21,7 @@ from .sun import sine_of_elevation
 from .variables import Fields, Levels
 
 _TEN_METRES = 10 / 8300  # as a level
+_ON_THE_GROUND = 1e-4  # a level within a metre of it
 _HIGHEST_MIXED_LEVEL = 1.0  # about 7.5 km
 _UNMEASURED_WIND_HEIGHT = 100.0  # m: where the lowest level's wind is taken to blow, for friction
 
@@ -75,11 +76,10 @@ class _Columns:
         self, levels: Levels, anchor: np.ndarray | None = None, anchor_level: float = 0.0
     ) -> np.ndarray:
         log_pressure, log_ground = np.log(levels.pressure), np.log(self.pressure.astype(np.float64))
-        buried = (log_pressure[:, None, None] > log_ground - max(2 * anchor_level, 1e-4)) | np.isnan(
-            levels.values
-        )
-        lowest = buried.sum(axis=0)
-        anchor = ground.pick(levels.values, lowest) if anchor is None else anchor
+        levels_above = np.where(np.isnan(levels.values), -1, log_ground - log_pressure[:, None, None])
+        lowest = (levels_above < max(2 * anchor_level, _ON_THE_GROUND)).sum(axis=0)
+        if anchor is None:
+            anchor = ground.pick(levels.values, (levels_above < -_ON_THE_GROUND).sum(axis=0))
         values, anchor = np.ascontiguousarray(levels.values, "f4"), np.ascontiguousarray(anchor, "f4")
         return to_nodes(values, log_pressure, log_ground, lowest, anchor, anchor_level, self.nodes)
 

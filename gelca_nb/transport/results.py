@@ -22,6 +22,14 @@ def is_synthetic(result: xr.Dataset) -> bool:
     return result.attrs.get("synthetic") == "true"
 
 
+def is_result_file(path: Path) -> bool:
+    try:
+        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as stored:
+            return stored.attrs.get("source") == "gelca-nb"
+    except OSError:
+        return False
+
+
 def mark_synthetic(result: xr.Dataset) -> None:
     if not is_synthetic(result):
         result.attrs |= {"synthetic": "true", "title": f"{result.attrs['title']} (from synthetic data)"}

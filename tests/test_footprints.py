@@ -1,0 +1,78 @@
+"""The footprint's sparse form, its maps, and its file."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from synthetic import AIR, day, depth_holding, flux, receptors, weather
+
+import gelca_nb as gelca
+
+SITES = receptors([38.3, -179.9, 0], [55.9, -16.5, 89.9], 50, time="2008-03-05 12:30")
+
+
+@pytest.fixture(scope="module")
+def fine():
+    return gelca.footprints("builtin", SITES, 1, "1km", 1500)
+
+
+def test_the_total_is_the_closed_form_and_lies_upwind():
+    result = gelca.footprints(weather(u=10, depth=depth_holding(1150)), receptors(10.5, 0.5, 500), 1)
+    cells = result.footprint[0].compute()
+    assert cells.sum() == pytest.approx(86400 * AIR / 1150, rel=0.03)
+    assert cells.sel(lat=slice(0, 1), lon=slice(2, 11)).sum() > 0.98 * cells.sum()
+    assert (result.end_time == np.datetime64(day(1))).all()
+    assert np.unique(result.entry_time).size == 24
+
+
+def test_both_resolutions_have_the_same_degree_map(fine):
+    coarse = gelca.footprints("builtin", SITES, 1, "1deg", 1500)
+    np.testing.assert_allclose(fine.footprint, coarse.footprint, rtol=1e-5)
+    assert set(coarse.entry_size.values) == {120}
+    assert fine.entry_size.min() == 1
+
+
+@pytest.mark.parametrize("resolution", ["1deg", "1km"])
+def test_a_saved_footprint_times_a_flux_is_the_direct_result(tmp_path, resolution):
+    gelca.save(gelca.footprints("builtin", SITES, 1, resolution), tmp_path / "footprints.nc")
+    direct = gelca.simulate("builtin", "builtin", SITES, 1, resolution, background=400).enhancement
+    with xr.open_dataset(tmp_path / "footprints.nc") as stored:
+        np.testing.assert_allclose(gelca.enhancement(stored, "builtin"), direct, rtol=1e-5, atol=1e-9)
+        np.testing.assert_allclose(
+            gelca.enhancement(stored.isel(receptor=1), "builtin"), direct[1], rtol=1e-5
+        )
+        np.testing.assert_allclose(
+            stored.footprint.sum(["lat", "lon"]), gelca.enhancement(stored, flux())[:, 0], rtol=1e-5
+        )
+        assert stored.attrs["synthetic"] == "true"
+    assert (tmp_path / "footprints.nc").stat().st_size < 1e6 * len(SITES)
+
+
+@pytest.mark.parametrize("cell_size", [1, 8, 15, 120])
+@pytest.mark.parametrize(("receptor", "bounds"), [(0, (34, 53, 39, 58)), (1, (178, -19, -176, -14))])
+def test_a_window_adds_up_to_the_degree_map(fine, receptor, bounds, cell_size):
+    one = fine.isel(receptor=receptor)
+    window = gelca.footprint_map(one, bounds, cell_size)
+    degrees = window.coarsen(lat=120 // cell_size, lon=120 // cell_size).sum()
+    expected = one.footprint.sel(lat=degrees.lat, lon=(degrees.lon + 180) % 360 - 180, method="nearest")
+    assert expected.sum() > 0.3 * one.footprint.sum()
+    np.testing.assert_allclose(degrees.values, expected.values, rtol=1e-4, atol=1e-9)
+
+
+def test_a_dense_global_map_is_refused(fine):
+    with pytest.raises(gelca.GelcaError, match="smaller window"):
+        gelca.footprint_map(fine, (-180, -90, 180, 90))
+
+
+def test_trajectories_end_where_the_footprints_particles_do(fine):
+    paths = gelca.trajectories("builtin", SITES, 1, 1500)
+    assert paths.step_time[0, [0, -1]].dt.strftime("%d %H:%M").values.tolist() == ["05 12:00", "04 12:30"]
+    np.testing.assert_array_equal(paths.lat[:, -1], fine.end_lat)
+
+
+def test_the_growing_step_agrees_with_the_papers_plain_setting():
+    sites = receptors(38.3, [55.95, 55.5], 50, time="2008-03-05 12:00")
+    quick, plain = (
+        gelca.simulate("builtin", "builtin", sites, 1, "1km", 8000, background=0, physics=physics).co2
+        for physics in (gelca.Physics(), gelca.Physics(time_step=60))
+    )
+    np.testing.assert_allclose(quick, plain, rtol=0.05)
