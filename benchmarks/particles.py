@@ -44,7 +44,7 @@ def main() -> None:
         sys.exit("This benchmark needs Debian's FLEXPART: apt-get install flexpart")
     met, end = gelca.open_met("builtin"), float(to_seconds(RECEPTORS.time)[0])
     own_seconds(met, 1)  # compiles
-    # The model's smallest run fills a block of 128 particles, and those steps are not taken off for free.
+    # The model's run with one particle still moves a whole block of 128.
     own_steps, peer_steps = ((PARTICLES - n) * len(RECEPTORS) * DAYS * DAY / STEP for n in (128, 1))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

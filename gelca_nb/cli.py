@@ -116,11 +116,10 @@ def _report(result: xr.Dataset, columns: xr.Dataset, path: Path) -> None:
     print(table.to_string(index=False, max_rows=_ROWS_SHOWN, float_format="{:.2f}".format))
     if left := float(result.left_share.mean()):
         print(f"{left:.0%} of the particles left the weather's region, and stopped at its edge.")
-    for category in result.get("outside_flux_share", xr.DataArray([[]])).transpose():
-        if category.any():
-            print(
-                f"{float(category.mean()):.0%} of the footprint fell outside the map of '{category.category.item()}'."
-            )
+    if "outside_flux_share" in result:
+        for category, share in result.outside_flux_share.mean("receptor").to_series().items():
+            if share > 0:
+                print(f"{share:.0%} of the footprint fell outside the map of '{category}'.")
     assumed = [name.removeprefix("assumed_") for name in result.attrs if name.startswith("assumed_")]
     if assumed:
         print(f"The file's attributes say what was assumed about: {', '.join(assumed).replace('_', ' ')}.")

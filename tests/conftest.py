@@ -8,19 +8,21 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-def skip_or_fail(reason):
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
     """Continuous integration provides everything, so there a skip would hide a fault."""
-    if os.environ.get("GELCA_REQUIRE_ALL"):
-        pytest.fail(reason)
-    pytest.skip(reason)
+    report = yield
+    if report.skipped and os.environ.get("GELCA_REQUIRE_ALL"):
+        report.outcome = "failed"
+    return report
 
 
 @pytest.fixture(scope="session")
 def samples():
-    folder = Path(os.environ.get("GELCA_SAMPLES", ""))
-    if not (folder / "met").is_dir():
-        skip_or_fail("GELCA_SAMPLES does not name the folder of sample data")
-    return folder
+    folder = os.environ.get("GELCA_SAMPLES")
+    if not folder or not (Path(folder) / "met").is_dir():
+        pytest.skip("GELCA_SAMPLES does not name the folder of sample data")
+    return Path(folder)
 
 
 @pytest.fixture(scope="session")

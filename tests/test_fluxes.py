@@ -31,12 +31,25 @@ def total(hour, size):
 @pytest.mark.parametrize(
     ("units", "micromol"),
     [
-        ("µmol m⁻² s⁻¹", 1), ("umol/m2/s", 1), ("micromol m-2 s-1", 1), ("mol m**-2 s**-1", 1e6), ("mol CO2/m^2/s", 1e6),
-        ("g C m-2 day-1", 0.9636), ("gC/m2/d", 0.9636), ("g carbon m-2 d-1", 0.9636), ("kgC m-2 s-1", 8.326e7),
-        ("kg CO2 m-2 s-1", 2.272e7), ("kg(CO2) m-2 s-1", 2.272e7), ("t CO2 km-2 yr-1", 7.2e-4), ("mmol m-2 h-1", 0.2778),
-        ("gC m-2 a-1", 0.9636 / 365.24), ("kt CO2/yr", 7.2e5), ("Mt CO2 yr-1", 7.2e8), ("tonnes C/cell/month", 3.166e4),
+        ("µmol m⁻² s⁻¹", 1),
+        ("umol/m2/s", 1),
+        ("micromol m-2 s-1", 1),
+        ("mol m**-2 s**-1", 1e6),
+        ("mol CO2/m^2/s", 1e6),
+        ("g C m-2 day-1", 0.9636),
+        ("gC/m2/d", 0.9636),
+        ("g carbon m-2 d-1", 0.9636),
+        ("kgC m-2 s-1", 8.326e7),
+        ("kg CO2 m-2 s-1", 2.272e7),
+        ("kg(CO2) m-2 s-1", 2.272e7),
+        ("t CO2 km-2 yr-1", 7.2e-4),
+        ("mmol m-2 h-1", 0.2778),
+        ("gC m-2 a-1", 0.9636 / 365.24),
+        ("kt CO2/yr", 7.2e5),
+        ("Mt CO2 yr-1", 7.2e8),
+        ("tonnes C/cell/month", 3.166e4),
     ],
-)  # fmt: skip
+)
 def test_units_are_converted(units, micromol):
     assert flux_units(units, "", "flux").to_micromol == pytest.approx(micromol, rel=1e-3)
 

@@ -46,7 +46,9 @@ def test_solid_body_flow_ends_where_the_rotation_does(tilt, forward):
     expected = Rotation.from_rotvec(axis * angle * (1 if forward else -1)).apply(start)
     error = np.linalg.norm(unit_vectors(paths.lon[:, -1, 0], paths.lat[:, -1, 0]) - expected, axis=1)
     path = angle * np.linalg.norm(np.cross(axis, start), axis=1)
-    assert (error <= 0.005 * path + 1e-6).all()
+    moving = path > 0.01  # two of the sites may be on the axis
+    np.testing.assert_allclose(error[moving] / path[moving], 0, atol=0.005)
+    assert (error[~moving] < 1e-4).all()
     np.testing.assert_allclose(paths.height[:, -1], 3000, rtol=1e-3)
 
 

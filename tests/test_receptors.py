@@ -9,7 +9,10 @@ from hypothesis import strategies as st
 
 import gelca_nb as gelca
 
-CLEAN = "site,lon,lat,time,height\nHegyhátsál,16.65,46.95,2022-04-08 12:00,115\nNA,-0.1768,51.4983,2022-04-08 06:30,80.5\n"
+CLEAN = """site,lon,lat,time,height
+Hegyhátsál,16.65,46.95,2022-04-08 12:00,115
+NA,-0.1768,51.4983,2022-04-08 06:30,80.5
+"""
 EXPECTED = [
     ["Hegyhátsál", 16.65, 46.95, pd.Timestamp("2022-04-08 12:00"), 115],
     ["NA", -0.1768, 51.4983, pd.Timestamp("2022-04-08 06:30"), 80.5],
@@ -45,6 +48,11 @@ def test_how_a_table_is_saved_does_not_matter(name, tmp_path):
     assert list(table) == ["site", "lon", "lat", "time", "height"]
     assert table.values.tolist() == EXPECTED
     pd.testing.assert_frame_equal(gelca.read_receptors(table), table)
+
+
+def test_an_unknown_encoding_keeps_the_numbers_and_warns_of_the_names(tmp_path):
+    with pytest.warns(gelca.GelcaWarning, match="names may be garbled"):
+        assert read(tmp_path, CLEAN.replace("Hegyhátsál", "Москва").encode("cp1251")).lon[0] == 16.65
 
 
 def test_a_headings_brackets_are_heeded(tmp_path):
@@ -83,6 +91,6 @@ def test_a_mistake_is_named_with_its_line(old, new, message, tmp_path):
 @given(st.integers(0, len(CLEAN)), st.integers(0, 8), st.binary(max_size=6))
 def test_damage_gives_a_table_or_the_clear_error(tmp_path_factory, place, removed, inserted):
     content = CLEAN.encode()
-    with contextlib.suppress(gelca.GelcaError):
+    with contextlib.suppress(gelca.GelcaError, gelca.GelcaWarning):
         table = read(tmp_path_factory.getbasetemp(), content[:place] + inserted + content[place + removed :])
         assert table.notna().all(axis=None)

@@ -5,13 +5,15 @@ import csv
 import io
 import os
 import re
+import unicodedata
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ..errors import GelcaError
+from ..errors import GelcaError, GelcaWarning
 from .sources import existing_file
 
 MAX_BYTES = 200_000_000
@@ -29,8 +31,8 @@ def split_heading(heading: object) -> tuple[str, str]:
     >>> split_heading("# Inlet Height [m]")
     ('inlet_height', 'm')
     """
-    name, note = re.fullmatch(r"([^(\[]*)(.*)", str(heading).strip(), re.DOTALL).groups()  # type: ignore[union-attr]
-    return re.sub(r"[\W_]+", "_", name.lower()).strip("_"), note[1:-1].strip()
+    name, *note = re.split(r"[(\[]", unicodedata.normalize("NFKC", str(heading)).strip(), maxsplit=1)
+    return re.sub(r"[\W_]+", "_", name.lower()).strip("_"), "".join(note)[:-1].strip()
 
 
 @dataclass
@@ -108,17 +110,23 @@ class Table:
         return np.where(lon > 180, (lon - 360).round(10), lon), lat
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, label: str) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return data.decode("utf-32")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16")
     if data[:200].count(0) > len(data[:200]) // 4:
         return data.decode("utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    # Bytes that are not UTF-8 are taken as Windows' Western code page, which only names can suffer from.
+    text = data.decode("utf-8-sig", errors="surrogateescape")
+    if re.search("[\udc80-\udcff]{3}", text):
+        message = (
+            f"{label} is neither UTF-8 nor Western European, so its names may be garbled. Save it as UTF-8."
+        )
+        warnings.warn(message, GelcaWarning, stacklevel=4)
+    return re.sub(
+        "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text
+    )
 
 
 def _rows(lines: Sequence[str], separator: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
@@ -173,7 +181,7 @@ def read_table(source: str | os.PathLike[str] | pd.DataFrame) -> Table:
                 f"{source} is larger than {MAX_BYTES // 10**6} MB, the limit for a table. Split it."
             )
         try:
-            table = Table(str(source), _parse(_decode(path.read_bytes()), str(source)))
+            table = Table(str(source), _parse(_decode(path.read_bytes(), str(source)), str(source)))
         except (OSError, UnicodeDecodeError, csv.Error) as error:
             raise GelcaError(f"{source} cannot be read as a table ({error}). Save it as CSV.") from None
     else:

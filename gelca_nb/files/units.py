@@ -68,6 +68,8 @@ class FluxUnits(NamedTuple):
 
 def _without_species(units: str) -> str:
     text = _PER_CELL.sub(" ", _SPECIES.sub(" ", units))
+    if re.match(r"\s*(K?[TG]|U?MOL)\b", text) and text.isupper():  # capitals that leave no doubt of a prefix
+        text = text.lower()
     text = re.sub(r"\bkt\b", "Gg", text)  # not the knot
     text = re.sub(r"(?i)\b(?:tonnes?|metric tons?)\b", "t", text)
     text = re.sub(r"\bmon\b", "month", text)

@@ -107,7 +107,7 @@ class GriddedFlux:
 
     def _order(self, pieces: list[Field]) -> tuple[list[tuple[Field, int]], Calendar]:
         if all(piece.times is not None for piece in pieces):
-            stamps = np.concatenate([piece.times for piece in pieces])  # type: ignore[misc]
+            stamps = np.concatenate([piece.times for piece in pieces])
             steps = [(piece, step) for piece in pieces for step in range(piece.times.size)]  # type: ignore[union-attr]
             order = np.argsort(stamps, kind="stable")
             for n in np.flatnonzero(np.diff(stamps[order]) == 0):
@@ -120,7 +120,7 @@ class GriddedFlux:
             return [steps[n] for n in order], Dated(stamps[order], joined, self.label)
         if all(piece.months is not None for piece in pieces):
             steps = [(piece, step) for piece in pieces for step in range(piece.months.size)]  # type: ignore[union-attr]
-            months = np.concatenate([piece.months for piece in pieces])  # type: ignore[misc]
+            months = np.concatenate([piece.months for piece in pieces])
             if sorted(months) != list(range(1, 13)):
                 raise GelcaError(
                     f"{self.label} must have the months 1 to 12, once each, or a time axis with dates."

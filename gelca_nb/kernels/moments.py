@@ -198,7 +198,7 @@ def sweep_north(
     new_mass: np.ndarray,
     rows: np.ndarray,
 ) -> None:
-    """Into `new`. `north` is the air that crosses each cell's southern face, with one more row for the pole."""
+    """Into `new`. `north` is the air that crosses each cell's southern face, and then the pole."""
     for row in rows:
         south, beyond = max(row - 1, 0), min(row + 1, len(state) - 1)
         moments, masses = (state[south], state[row], state[beyond]), (mass[south], mass[row], mass[beyond])

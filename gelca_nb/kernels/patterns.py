@@ -29,7 +29,7 @@ class Axis(NamedTuple):
     """One axis of a coarse factor, over the whole globe."""
 
     edges: np.ndarray  # in 30″ cells for longitude, in sin(latitude) for latitude
-    index: np.ndarray  # into the factor, for each interval; −1 outside a regional map
+    cell: np.ndarray  # of the factor, for each interval; −1 outside a regional map
 
 
 @kernel
@@ -65,7 +65,7 @@ def coarsen(fine: Runs, size: int, sines: np.ndarray, out: Runs) -> int:
         for part in range(row * ratio, (row + 1) * ratio):
             share = (sines[(part + 1) * fine.size] - sines[part * fine.size]) / area
             for run in range(fine.row_start[part], fine.row_start[part + 1]):
-                west, east, layer = np.int64(fine.west[run]), np.int64(fine.east[run]), fine.layer[run]
+                west, east, layer = int(fine.west[run]), int(fine.east[run]), fine.layer[run]
                 for cell in range(west // ratio, (east - 1) // ratio + 1):
                     width = min(east, (cell + 1) * ratio) - max(west, cell * ratio)
                     sums[cell, layer] += fine.weight[run] * share * width
@@ -137,14 +137,14 @@ def add_means(
             j = first_j
             while y.edges[j] < high:
                 along, run, i = 0.0, first_run, first_i
-                while y.index[j] >= 0 and run < end and runs.west[run] * size < east:
+                while y.cell[j] >= 0 and run < end and runs.west[run] * size < east:
                     left, right = max(runs.west[run] * size, west), min(runs.east[run] * size, east)
                     while x.edges[i + 1] <= left:
                         i += 1
                     k = i
                     while x.edges[k] < right:
-                        if x.index[k] >= 0:
-                            at = (runs.layer[run], y.index[j], x.index[k])
+                        if x.cell[k] >= 0:
+                            at = (runs.layer[run], y.cell[j], x.cell[k])
                             factor = shares[0] * before[at] + shares[1] * after[at]
                             along += (
                                 runs.weight[run]

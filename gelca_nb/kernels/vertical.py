@@ -113,7 +113,7 @@ def _accept_or_reverse(block: Block, work: Work, share: float, draw: int) -> Non
         odds = exp(HALF * (old * old - new * new) + (work.height[p] - work.trial_height[p]) / scale_height)
         jacobian = ratio * ratio * sigma / work.sigma[p]
         possible = (
-            (work.stretch[p] < _MAX_STRETCH) & (ZERO < midway_back) & (midway_back < _MAX_STRETCH * sigma)
+            (work.stretch[p] < _MAX_STRETCH) & (midway_back > ZERO) & (midway_back < _MAX_STRETCH * sigma)
         )
         accepted = possible & (uniform(random_bits(block.key[p], draw)) < odds * jacobian)
         block.gust_up[p] = new if accepted else -old

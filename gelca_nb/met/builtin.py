@@ -38,7 +38,7 @@ class BuiltinWeather:
     )
 
     def __init__(self) -> None:
-        self.times = np.arange(*to_seconds(["1800-01-01", "2201-01-01T01"]), 3 * HOUR)
+        self.times = np.arange(to_seconds("1800-01-01").item(), to_seconds("2201-01-01T01").item(), 3 * HOUR)
         self.grid = MetGrid(np.arange(-180, 180, 2.5), np.arange(-87.5, 90, 2.5), self.label)
         self._lon, self._lat = np.radians(self.grid.lon), np.radians(self.grid.lat)[:, None]
 

@@ -109,7 +109,7 @@ class MassFluxes:
         return Flow(east, north, np.zeros(()))
 
     def interval(self, step: int) -> tuple[Air, Air]:
-        """The two ends of the weather's interval, with the flow that changes one's masses into the other's."""
+        """Both ends of an interval of the weather, with the flow that turns one mass into the other."""
         ends = self.air(step), self.air(step + 1)
         seconds = self.met.times[step + 1] - self.met.times[step]
         tendency = self._spread((ends[0].column_mass - ends[1].column_mass) / seconds)

@@ -69,10 +69,10 @@ class Met:
                 f"{format_time(self.times[-1])}. Change the time or the length, or add weather."
             )
         first, last = self.step_before(start), int(np.searchsorted(self.times, end))
-        for step in first + np.flatnonzero(self._gaps[first:last]):
+        for gap in first + np.flatnonzero(self._gaps[first:last]):
             raise GelcaError(
-                f"The wind in {self.source.label} has a gap between {format_time(self.times[step])} and "
-                f"{format_time(self.times[step + 1])}, which {purpose[0].lower()}{purpose[1:]} needs. "
+                f"The wind in {self.source.label} has a gap between {format_time(self.times[gap])} and "
+                f"{format_time(self.times[gap + 1])}, which {purpose[0].lower()}{purpose[1:]} needs. "
                 "Add the missing times."
             )
         with self._lock:

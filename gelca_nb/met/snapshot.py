@@ -48,8 +48,8 @@ def assumptions(names: frozenset[str]) -> dict[str, str]:
         if {"east_stress", "north_stress"} <= names
         else "from the wind: neutral logarithmic profile, roughness 0.1 m on land, Charnock (1955) at sea",
         "heat_flux": "from the sun under half cloud (Holtslag and van Ulden 1983); 10 W m-2 at sea",
-        "mixing_height": "bulk Richardson number 0.25 (Vogelezang and Holtslag 1996), but no less than friction "
-        "and heating sustain (Zilitinkevich et al. 2007; Tennekes 1973)",
+        "mixing_height": "bulk Richardson number 0.25 (Vogelezang and Holtslag 1996), but no less than "
+        "friction and heating sustain (Zilitinkevich et al. 2007; Tennekes 1973)",
     }
     return {name.removeprefix("east_"): method for name, method in methods.items() if name not in names}
 

@@ -54,7 +54,7 @@ class CoarseGrid:
         self.x = Axis(*_axis(columns, np.unique([0.0, COLUMNS, *_snap(columns % COLUMNS)]), COLUMNS))
         self._row_cuts, row_index = _axis(rows, np.unique([0.0, ROWS, *rows]), 2 * ROWS)
         self.y = Axis(sine_of_row(self._row_cuts), row_index)
-        self.is_global = bool((self.x.index >= 0).all() and (row_index >= 0).all())
+        self.is_global = bool((self.x.cell >= 0).all() and (row_index >= 0).all())
         cuts = np.concatenate([self.x.edges, self._row_cuts])
         # The largest cells that never straddle one of its edges.
         self.nesting_size = math.gcd(*cuts.astype(int)) if (cuts % 1 == 0).all() else 1
@@ -81,10 +81,10 @@ class CoarseGrid:
 
     def index_of_rows(self, rows: np.ndarray) -> np.ndarray:
         """Which of its rows holds the centre of each 30″ row; −1 for none."""
-        return self.y.index[np.searchsorted(self._row_cuts, rows + 0.5) - 1]
+        return self.y.cell[np.searchsorted(self._row_cuts, rows + 0.5) - 1]
 
     def index_of_columns(self, columns: np.ndarray) -> np.ndarray:
-        return self.x.index[np.searchsorted(self.x.edges, columns + 0.5) - 1]
+        return self.x.cell[np.searchsorted(self.x.edges, columns + 0.5) - 1]
 
 
 GLOBE = CoarseGrid(np.array([-180.0, 180.0]), np.array([-90.0, 90.0]))

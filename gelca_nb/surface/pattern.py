@@ -76,7 +76,7 @@ class Pattern:
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for level in self.levels for array in level[1:])  # type: ignore[attr-defined]
+        return sum(array.nbytes for level in self.levels for array in level[1:])
 
     def level_within(self, size: int, other_size: int = 0) -> Runs:
         """The coarsest copy whose cells nest in cells of both sizes, so that no mean changes."""
@@ -96,7 +96,7 @@ class Pattern:
     def integrals(self, grid: CoarseGrid) -> np.ndarray:
         """Pattern × m² in each cell of a grid whose edges lie on the 30″ grid, all layers together."""
         runs, totals = self.level_within(grid.nesting_size), np.zeros(grid.shape)
-        cuts, inside = grid.x.edges / runs.size, grid.x.index >= 0
+        cuts, inside = grid.x.edges / runs.size, grid.x.cell >= 0
         cell_edges = np.arange(COLUMNS // runs.size + 1)
         for row, target in enumerate(grid.index_of_rows(np.arange(0, ROWS, runs.size))):
             part = slice(runs.row_start[row], runs.row_start[row + 1])
@@ -108,7 +108,7 @@ class Pattern:
             dense = np.bincount(cells, np.repeat(weight, lengths), cell_edges.size - 1)
             along = np.add.reduceat(dense, cuts[:-1].astype(int)) * runs.size
             area = (SINES[(row + 1) * runs.size] - SINES[row * runs.size]) * AREA_PER_UNIT
-            totals[target] += np.bincount(grid.x.index[inside], along[inside], grid.shape[1]) * area
+            totals[target] += np.bincount(grid.x.cell[inside], along[inside], grid.shape[1]) * area
         return totals
 
 

@@ -56,14 +56,15 @@ class Co2Field:
         """Check that it covers a period and a grid. A field of one time holds at all times."""
         if self.times.size > 1 and (start < self.times[0] or end > self.times[-1]):
             raise GelcaError(
-                f"The CO2 in {self.label} runs from {format_time(self.times[0])} to {format_time(self.times[-1])}, "
-                f"but is needed from {format_time(start)} to {format_time(end)}. Add those times."
+                f"The CO2 in {self.label} runs from {format_time(self.times[0])} to "
+                f"{format_time(self.times[-1])}, but is needed from {format_time(start)} to "
+                f"{format_time(end)}. Add those times."
             )
         first = max(int(np.searchsorted(self.times, start, "right")) - 1, 0)
         last = min(int(np.searchsorted(self.times, end)), self.times.size - 1)
-        for step in first + np.flatnonzero(find_gaps(self.times)[first:last]):
+        for gap in first + np.flatnonzero(find_gaps(self.times)[first:last]):
             raise GelcaError(
-                f"The CO2 in {self.label} has a gap after {format_time(self.times[step])}. Fill it."
+                f"The CO2 in {self.label} has a gap after {format_time(self.times[gap])}. Fill it."
             )
         for step in range(first, last + 1):
             field, _ = self._steps[step]
@@ -91,7 +92,7 @@ class Co2Field:
         """ppm at each point of four flat arrays."""
         total = np.zeros(lon.size)
         shares = linear_weights(self.times, time).tocsc()
-        for step in np.flatnonzero(np.diff(shares.indptr)):
+        for step in np.flatnonzero(np.diff(shares.indptr)).tolist():
             part = slice(shares.indptr[step], shares.indptr[step + 1])
             points, (field, _) = shares.indices[part], self._steps[step]
             levels = np.zeros(1) if field.pressure is None else -np.log(field.pressure)

@@ -53,7 +53,7 @@ def entries_of(footprints: xr.Dataset) -> Entries:
 
 
 def paint(entries: Entries, bounds: Bounds, size: int) -> xr.DataArray:
-    """Sum entries on cells of `size` × 30″. A larger entry is shared evenly among the cells that it covers."""
+    """Sum entries on cells of `size` × 30″. A larger entry is shared among the cells that it covers."""
     west, south, east, north = bounds
     east += 360 * (east < west)
     if not (-90 <= south < north <= 90 and 0 < east - west <= 360):

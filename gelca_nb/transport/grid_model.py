@@ -60,7 +60,7 @@ def require_global(met: Met) -> None:
 
 
 def _fastest_emptying(flow: Flow, mass: np.ndarray) -> float:
-    """The highest rate (s⁻¹) at which a northward or upward sweep, after the other two, could drain a cell."""
+    """The highest rate (s⁻¹) at which a northward or upward sweep, coming last, could drain a cell."""
     net_east = np.maximum(np.roll(flow.east, -1, axis=2) - flow.east, 0)
     net_north, net_up = np.maximum(np.diff(flow.north, axis=0), 0), np.maximum(np.diff(flow.up, axis=1), 0)
     leaving_north = np.maximum(flow.north[1:], 0) - np.minimum(flow.north[:-1], 0)

@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ HIGHEST = 25_000.0  # m
 LONGEST_RELEASE = 744.0  # hours
 _LIFTED_HEIGHT = 10.0  # m above ground
 
-ReceptorSource = str | os.PathLike[str] | pd.DataFrame
+ReceptorSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _SITE = ("site", "station", "name", "site_name", "site_code", "station_name", "code", "id")
 _HEIGHT = ("height", "height_m", "height_agl", "agl", "magl", "zagl", "inlet_height", "intake_height")
@@ -55,7 +55,9 @@ def _vertical(table: Table) -> dict[str, np.ndarray]:
         raise GelcaError(
             f"{table.label} needs a column 'height' (m above ground) or 'altitude' (m above sea level)."
         )
-    table.refuse(np.isnan(list(columns.values())).all(axis=0), last, "is empty. Give a height or an altitude")
+    table.refuse(
+        np.isnan(np.fmax.reduce(list(columns.values()))), last, "is empty. Give a height or an altitude"
+    )
     return columns
 
 
@@ -117,7 +119,7 @@ def place(table: pd.DataFrame, met: Met, before: float, after: float) -> Recepto
     )
     receptors = Receptors(table["site"].to_numpy(object), lon, lat, height, time, duration)
 
-    for n in np.flatnonzero(~met.grid.contains(lon, lat)):
+    for n in np.flatnonzero(~met.grid.contains(lon, lat)).tolist():
         raise GelcaError(
             f"{receptors.label(n)} (lon {lon[n]:g}, lat {lat[n]:g}) is off the grid of {met.source.label}, "
             f"which covers {met.grid}. Move it, or use weather that covers it."

@@ -34,5 +34,5 @@ class Workers:
             future.result()
 
     def ahead(self, work: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
-        """Start work that will be needed soon, if there is a second thread. Call the answer for its result."""
+        """Start work early, if there is a second thread. Call what is returned to get its result."""
         return self._pool.submit(work, *arguments).result if self._count > 1 else partial(work, *arguments)
