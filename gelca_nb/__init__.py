@@ -3,9 +3,11 @@
 from importlib.metadata import version
 
 from .errors import GelcaError, GelcaWarning
-from .experiments.moscow import moscow_test
+from .experiments.comparison import compare_models
+from .experiments.moscow import moscow_plumes, moscow_test
 from .fluxes import Fluxes, open_fluxes
 from .met import Met, open_met
+from .sites import paper_sites
 from .transport.coupler import simulate
 from .transport.footprint_products import enhancement, footprint_map
 from .transport.footprints import footprints
@@ -27,12 +29,15 @@ __all__ = [
     "Met",
     "Physics",
     "UniformTurbulence",
+    "compare_models",
     "enhancement",
     "footprint_map",
     "footprints",
+    "moscow_plumes",
     "moscow_test",
     "open_fluxes",
     "open_met",
+    "paper_sites",
     "read_receptors",
     "save",
     "simulate",

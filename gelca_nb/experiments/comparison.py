@@ -1,67 +1,184 @@
 """The papers' three models side by side: the grid model, and the coupled model at 1° and at 1 km."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..clock import Progress
-from ..fluxes import Fluxes
-from ..met import Met
+from ..catalog import CatalogFile
+from ..clock import Progress, no_progress, to_seconds
+from ..constants import DAY
+from ..errors import GelcaError
+from ..files.sources import Sources
+from ..fluxes import Fluxes, FluxSources, open_fluxes
+from ..met import Met, open_met
+from ..transport.background import GridRun
 from ..transport.coupler import couple, plan_grid_run
 from ..transport.grid_model import GridState
 from ..transport.particles import RESOLUTIONS, ParticleRun, Settings
+from ..transport.physics import Physics, require_number
+from ..transport.receptors import ReceptorSource, read_receptors
+from ..transport.results import EAST, NORTH
+from .memory import Memory
 
 MODELS = {"grid": "Grid model", "1deg": "Coupled, 1° fluxes", "1km": "Coupled, 1-km fluxes"}
+START = "2008-03-05"  # in the built-in weather, Moscow's westerlies then swing across all three sites
+
+Time = str | np.datetime64 | pd.Timestamp
 
 
-def three_models(
-    met: Met,
-    fluxes: Fluxes,
-    sites: pd.DataFrame,
-    times: pd.DatetimeIndex,
-    settings: Settings,
-    climatology: bool,
-    progress: Progress,
-    spin_up: float = 0,
-    watch: Callable[[GridState], None] | None = None,
-) -> xr.Dataset:
-    """`co2` and `sampling_error` by model, site and time, with the coupled model's parts."""
-    run = ParticleRun(met, sites.merge(pd.DataFrame({"time": times}), how="cross"), settings)
-    grid_run = plan_grid_run(run, met, fluxes, spin_up=spin_up, climatology=climatology)
-    coupled = couple(run, fluxes, grid_run, RESOLUTIONS, climatology, progress, watch)
+def series_times(start: Time, hours: int, every: int = 1) -> pd.DatetimeIndex:
+    require_number("hours", hours, 1, 9000, whole=True)
+    require_number("every", every, 1, 9000, whole=True)
+    try:
+        times = pd.date_range(start, periods=int(hours), freq="h")[:: int(every)]
+    except ValueError:
+        raise GelcaError(f"The start {start!r} is not a time. Write it as 2008-03-01 00:00.") from None
+    return times.tz_convert(None) if times.tz else times
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """What all the sites of a comparison share."""
+
+    met: Met
+    fluxes: Fluxes
+    times: tuple[pd.Timestamp, ...]
+    settings: Settings
+    climatology: bool
+    spin_up: float = 0
+    with_maps: bool = False
+
+    def at(self, sites: ReceptorSource, memory: Memory | None, progress: Progress) -> xr.Dataset:
+        """`co2` and `sampling_error` by model, site and time, with the coupled model's parts."""
+        table = read_receptors(sites, time=self.times[0]).drop(columns="time")
+        if memory is None:
+            return self._run(table, None, progress)
+        parts, same_result = [], replace(self, settings=replace(self.settings, threads=None))
+        for n in range(len(table)):
+            site = table.iloc[[n]].dropna(axis=1).assign(site="")
+            told = partial(_for_site, progress, f"site {n + 1} of {len(table)}, " * (len(table) > 1))
+            key = (same_result, *site.to_dict("records")[0].items())
+            parts.append(memory.series(key, partial(self._run, site, memory, told), progress))
+        joined = xr.concat(parts, "site", data_vars="minimal", coords="minimal", compat="override")
+        return joined.assign_coords(site=table["site"].to_numpy(object))
+
+    def _grid_run(self, run: ParticleRun, memory: Memory | None) -> GridRun:
+        plan = partial(
+            plan_grid_run, run, self.met, self.fluxes, spin_up=self.spin_up, climatology=self.climatology
+        )
+        if memory is None:
+            return plan()
+        free = self.settings.physics.free_troposphere
+        key = (self.met, self.fluxes, run.start - self.spin_up * DAY, run.end, self.climatology, free)
+        return memory.grid_runs.get(key, lambda: plan().keep_states())
+
+    def _run(self, sites: pd.DataFrame, memory: Memory | None, progress: Progress) -> xr.Dataset:
+        times = pd.DatetimeIndex(self.times)
+        run = ParticleRun(self.met, sites.merge(pd.DataFrame({"time": times}), how="cross"), self.settings)
+        grid_run, maps, seconds = self._grid_run(run, memory), {}, to_seconds(times)
+
+        def keep_map(state: GridState) -> None:
+            for n in np.flatnonzero(np.abs(seconds - state.time) <= 1800 * self.with_maps):
+                maps[n] = state.values[:, 0].sum(axis=-1)
+
+        coupled = couple(run, self.fluxes, grid_run, RESOLUTIONS, self.climatology, progress, keep_map)
+        result = _side_by_side(coupled, times)
+        if self.with_maps:
+            attrs = {"long_name": "CO2 in the grid model's lowest layer, at the nearest hour", "units": "ppm"}
+            values = np.array([maps[n] for n in range(times.size)]) + np.float32(grid_run.offset)
+            result["surface_co2"] = (("time", "lat", "lon"), values, attrs)
+            result.coords.update(
+                {
+                    "lat": ("lat", grid_run.grid.cells.lat, NORTH),
+                    "lon": ("lon", grid_run.grid.cells.lon, EAST),
+                }
+            )
+        return result
+
+
+def _for_site(progress: Progress, prefix: str, stage: str, fraction: float) -> None:
+    progress(prefix + stage, fraction)
+
+
+def _side_by_side(coupled: dict[str, xr.Dataset], times: pd.DatetimeIndex) -> xr.Dataset:
     fine = coupled["1km"]
 
     def by_site(variable: xr.DataArray) -> xr.Variable:
-        values = variable.values.reshape(len(sites), len(times), *variable.shape[1:])
+        values = variable.values.reshape(-1, times.size, *variable.shape[1:])
         return xr.Variable(("site", "time", *variable.dims[1:]), values, variable.attrs)
 
     def by_model(name: str, grid: xr.DataArray) -> xr.Variable:
         parts = [by_site(variable) for variable in (grid, *(coupled[key][name] for key in RESOLUTIONS))]
         return xr.Variable(("model", *parts[-1].dims), np.stack(parts), parts[-1].attrs)
 
-    first = fine.isel(receptor=slice(None, None, len(times)))
-    places = {
-        name: ("site", first[name].values, first[name].attrs)
-        for name in first.coords
-        if "receptor_" in str(name)
+    first = fine.isel(receptor=slice(None, None, times.size))
+    coords: dict[str, Any] = {
+        "model": list(MODELS),
+        "site": first.site.values,
+        "time": times,
+        "category": fine.category,
+    }
+    for name in ("receptor_lon", "receptor_lat", "receptor_height"):
+        coords[name] = ("site", first[name].values, first[name].attrs)
+    variables = {
+        "co2": by_model("co2", fine.eulerian),
+        "sampling_error": by_model("sampling_error", 0 * fine.eulerian),
+        "enhancement": by_model("enhancement", np.nan * fine.enhancement),
+        "background": by_site(fine.background),
     }
     result = xr.Dataset(
-        {
-            "co2": by_model("co2", fine.eulerian),
-            "sampling_error": by_model("sampling_error", 0 * fine.eulerian),
-            "enhancement": by_model("enhancement", np.nan * fine.enhancement),
-            "background": by_site(fine.background),
-        },
-        {
-            "model": list(MODELS),
-            "site": first.site.values,
-            "time": times,
-            "category": fine.category,
-            **places,
-        },
-        {name: value for name, value in fine.attrs.items() if name != "resolution"},
+        variables, coords, {name: value for name, value in fine.attrs.items() if name != "resolution"}
     )
     result["co2"].attrs["long_name"] = "CO2"
     return result
+
+
+def retitled(result: xr.Dataset, title: str) -> xr.Dataset:
+    return result.assign_attrs(title=result.title.replace("CO2 from the coupled model", title))
+
+
+def compare_models(
+    met: Met | Sources,
+    fluxes: FluxSources,
+    sites: ReceptorSource,
+    start: Time = START,
+    hours: int = 72,
+    days: Sequence[float] = (2, 7),
+    particles: int = 1000,
+    seed: int = 0,
+    *,
+    every: int = 2,
+    climatology: bool = False,
+    physics: Physics | None = None,
+    threads: int | None = None,
+    catalog: CatalogFile = None,
+    progress: Progress = no_progress,
+    memory: Memory | None = None,
+) -> xr.Dataset:
+    """`co2(days, model, site, time)` from the grid model and the coupled model, `every` so many hours.
+
+    All lengths share one run of the grid model, so they differ only in where the seam lies.
+    `surface_co2(time, lat, lon)` is that run's map. `sites` is a receptor table that needs no times.
+    """
+    lengths, times = sorted(set(np.atleast_1d(days).tolist())), tuple(series_times(start, hours, every))
+    settings = [Settings(float(length), particles, seed, physics or Physics(), threads) for length in lengths]
+    met, fluxes = open_met(met, catalog=catalog), open_fluxes(fluxes, catalog=catalog)
+    memory, parts = memory or Memory(), []
+    for one in reversed(settings):  # the longest first: if the weather is too short, that shows at once
+        experiment = Experiment(
+            met, fluxes, times, one, climatology, lengths[-1] - one.days, one is settings[-1]
+        )
+        parts.insert(0, experiment.at(sites, memory, partial(_for_site, progress, f"{one.days:g} days, ")))
+    series = [part.drop_vars(["surface_co2", "lat", "lon"], errors="ignore") for part in parts]
+    result = xr.concat(
+        series, pd.Index(lengths, name="days"), data_vars="all", coords="minimal", compat="override"
+    )
+    result.attrs = {name: value for name, value in parts[-1].attrs.items() if name != "days"}
+    return retitled(
+        result.assign(surface_co2=parts[-1].surface_co2), "The grid model against the coupled model"
+    )

@@ -11,10 +11,14 @@ from ..clock import Progress, no_progress
 from ..errors import GelcaError
 from ..files.sources import Sources
 from ..fluxes import FluxSources, open_fluxes
+from ..fluxes.builtin_fossil import MOSCOW_PLANTS
 from ..met import Met, open_met
 from ..transport.particles import Settings
-from ..transport.physics import Physics, require_number
-from .comparison import three_models
+from ..transport.physics import Physics
+from ..transport.receptors import ReceptorSource, read_receptors
+from ..transport.trajectories import trajectories
+from .comparison import START, Experiment, Time, retitled, series_times
+from .memory import Memory
 
 SITES = pd.DataFrame(
     {
@@ -24,7 +28,7 @@ SITES = pd.DataFrame(
         "height": 50.0,
     }
 )
-START = "2008-03-05"  # in the built-in weather, the westerlies then veer and back across all three sites
+_PLUME_HOURS, _RELEASE_HOURS, _PLUME_PARTICLES = 8, 6, 256
 
 
 def site_difference(co2: xr.DataArray) -> xr.DataArray:
@@ -39,39 +43,66 @@ def site_difference(co2: xr.DataArray) -> xr.DataArray:
 def moscow_test(
     met: Met | Sources = "builtin",
     fluxes: FluxSources = "builtin",
-    start: str | np.datetime64 | pd.Timestamp = START,
+    start: Time = START,
     hours: int = 120,
     days: float = 2,
     particles: int = 1000,
     seed: int = 0,
     *,
-    sites: pd.DataFrame = SITES,
+    sites: ReceptorSource = SITES,
     climatology: bool = False,
     physics: Physics | None = None,
     threads: int | None = None,
     catalog: CatalogFile = None,
     progress: Progress = no_progress,
+    memory: Memory | None = None,
 ) -> xr.Dataset:
     """Hourly `co2(model, site, time)` from the grid model, and from the coupled model at 1° and 1 km.
 
     `site_difference(model)` says how far the sites differ. `noise_difference(model)` is how far they
     would differ by sampling error alone.
     """
-    require_number("hours", hours, 1, 9000, whole=True)
-    if len(sites) < 2:
-        raise GelcaError("The test compares sites, so it needs at least two.")
-    try:
-        times = pd.date_range(start, periods=hours, freq="h")
-    except ValueError:
-        raise GelcaError(f"The start {start!r} is not a time. Write it as 2008-03-01 00:00.") from None
-    times = times.tz_convert(None) if times.tz else times
-    settings = Settings(days, particles, seed, physics or Physics(), threads)
+    settings = Settings(float(days), particles, seed, physics or Physics(), threads)
     met, fluxes = open_met(met, catalog=catalog), open_fluxes(fluxes, catalog=catalog)
-    result = three_models(met, fluxes, sites, times, settings, climatology, progress)
+    experiment = Experiment(met, fluxes, tuple(series_times(start, hours)), settings, climatology)
+    if len(read_receptors(sites, time=START)) < 2:
+        raise GelcaError("The test compares sites, so it needs at least two.")
+    result = experiment.at(sites, memory, progress)
     noise = (2 * (result.sampling_error**2).mean(["site", "time"])) ** 0.5
     for name, values, long_name in (
         ("site_difference", site_difference(result.co2), "RMS difference in CO2 between the sites"),
         ("noise_difference", noise, "RMS difference that sampling error alone would give"),
     ):
         result[name] = ("model", values.values, {"long_name": long_name, "units": "ppm"})
-    return result.assign_attrs(title=result.title.replace("CO2 from the coupled model", "The Moscow test"))
+    return retitled(result, "The Moscow test")
+
+
+def moscow_plumes(
+    met: Met | Sources = "builtin",
+    start: Time = START,
+    hours: int = 120,
+    *,
+    catalog: CatalogFile = None,
+    progress: Progress = no_progress,
+) -> pd.DataFrame:
+    """`lon` and `lat` of forward particles from Moscow's power plants, indexed by the hour.
+
+    Each plant releases particles in proportion to its capacity, and they are followed for eight hours.
+    """
+    times, lead = series_times(start, hours), pd.Timedelta(hours=_PLUME_HOURS)
+    met = open_met(met, catalog=catalog)
+    releases = pd.date_range(times[0] - lead, times[-1], freq=f"{_RELEASE_HOURS}h")
+    releases = releases[releases + lead + pd.Timedelta(hours=_RELEASE_HOURS) <= met.period[1]]
+    sources = MOSCOW_PLANTS.merge(pd.DataFrame({"time": releases[releases >= met.period[0]]}), how="cross")
+    sources = sources.assign(height=10.0, release_hours=_RELEASE_HOURS)
+    paths = trajectories(met, sources, _PLUME_HOURS / 24, _PLUME_PARTICLES, forward=True, progress=progress)
+
+    counts = (sources.megawatts / sources.megawatts.max()).to_numpy()[:, None] * np.arange(
+        _PLUME_PARTICLES + 1
+    )
+    kept = (np.diff(counts.astype(int)) > 0)[:, None] & ~np.isnan(paths.lon.values)
+    when = np.broadcast_to(paths.step_time.dt.round("h").values[..., None], kept.shape)[kept]
+    particles = pd.DataFrame(
+        {name: paths[name].values[kept] for name in ("lon", "lat")}, pd.Index(when, name="time")
+    )
+    return particles.sort_index()

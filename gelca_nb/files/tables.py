@@ -8,7 +8,10 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
+from itertools import islice
+from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -169,21 +172,27 @@ def _parse(text: str, label: str) -> pd.DataFrame:
     return pd.DataFrame(list(records.values()), index=list(records), columns=header, dtype=object)
 
 
-def read_table(source: str | os.PathLike[str] | pd.DataFrame) -> Table:
-    """A table of places: a delimited text file, or a DataFrame."""
+def read_table(source: str | os.PathLike[str] | BinaryIO | pd.DataFrame) -> Table:
+    """A table of places: delimited text, as a file's name or an open binary file, or a DataFrame."""
     if isinstance(source, pd.DataFrame):
         named_index = any(name is not None and name not in source for name in source.index.names)
         table = Table("the DataFrame", source.reset_index(drop=not named_index), "row")
-    elif isinstance(source, str | os.PathLike):
-        path = existing_file(source)
-        if path.stat().st_size > MAX_BYTES:
-            raise GelcaError(
-                f"{source} is larger than {MAX_BYTES // 10**6} MB, the limit for a table. Split it."
-            )
+    elif isinstance(source, str | os.PathLike | io.BufferedIOBase):
+        label = str(getattr(source, "name", "the file") if isinstance(source, io.IOBase) else source)
         try:
-            table = Table(str(source), _parse(_decode(path.read_bytes(), str(source)), str(source)))
+            with (
+                nullcontext(source)
+                if isinstance(source, io.IOBase)
+                else existing_file(source).open("rb") as file
+            ):
+                data = b"".join(islice(iter(lambda: file.read(10**6), b""), MAX_BYTES // 10**6 + 1))
+            if len(data) > MAX_BYTES:
+                raise GelcaError(
+                    f"{label} is larger than {MAX_BYTES // 10**6} MB, the limit for a table. Split it."
+                )
+            table = Table(label, _parse(_decode(data, label), label))
         except (OSError, UnicodeDecodeError, csv.Error) as error:
-            raise GelcaError(f"{source} cannot be read as a table ({error}). Save it as CSV.") from None
+            raise GelcaError(f"{label} cannot be read as a table ({error}). Save it as CSV.") from None
     else:
         raise GelcaError(f"A table must be a file or a DataFrame, not a {type(source).__name__}.")
     if table.cells.empty:

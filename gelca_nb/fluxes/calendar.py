@@ -1,5 +1,6 @@
 """When a flux's steps hold. It is linear between them, and acts as its mean over each clock hour."""
 
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -40,16 +41,21 @@ class Constant:
         return "constant in time"
 
 
+@lru_cache(10_000)
+def _month_shares(hour: int) -> Shares:
+    months = np.datetime64(hour, "h").astype("datetime64[M]") + np.arange(-1, 3)
+    edges = to_seconds(months)
+    shares = _hour_mean((edges[1:] + edges[:-1]) / 2, hour * HOUR)
+    return [(int(months[n].astype(int) % 12), share) for n, share in shares]
+
+
 class EveryYear:
     """Twelve monthly means, January first, that belong to no one year."""
 
     durations, monthly = _MONTH_DAYS * DAY, True
 
     def shares(self, hour: int, climatology: bool) -> Shares:
-        months = np.datetime64(hour, "h").astype("datetime64[M]") + np.arange(-1, 3)
-        edges = to_seconds(months)
-        shares = _hour_mean((edges[1:] + edges[:-1]) / 2, hour * HOUR)
-        return [(int(months[n].astype(int) % 12), share) for n, share in shares]
+        return _month_shares(hour)
 
     def assumption(self, start: float, end: float) -> str | None:
         return "twelve months with no year, repeated every year"

@@ -2,19 +2,21 @@
 
 import threading
 from functools import lru_cache
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
 from ..clock import find_gaps, format_time, to_datetime
 from ..errors import GelcaError
 from ..kernels.layout import ALOFT_QUANTITIES, node_levels
+from ..shelf import Shelf
 from . import ground
 from .grid import MetGrid
 from .snapshot import Snapshot, assumptions, prepare
 from .variables import Fields
 
 _SNAPSHOT_MEMORY = 200e6  # bytes kept for the next run
+_SNAPSHOTS_ON_DISK = 1e9
 
 
 class WeatherSource(Protocol):
@@ -41,6 +43,7 @@ class Met:
         self.nodes = node_levels(int(np.clip(2 * source.level_count + 24, 32, 80)))
         size = self.grid.closed_lat.size * self.grid.closed_lon.size * self.nodes.size * ALOFT_QUANTITIES * 4
         self._snapshot = lru_cache(max(2, int(_SNAPSHOT_MEMORY / size)))(self._prepare)
+        self._shelf: Shelf | None = None
         self._lock = threading.RLock()
         self._gaps = find_gaps(self.times)
         self._checked: set[int] = set()
@@ -75,9 +78,10 @@ class Met:
                 f"{format_time(self.times[gap + 1])}, which {purpose[0].lower()}{purpose[1:]} needs. "
                 "Add the missing times."
             )
-        with self._lock:
-            for step in sorted(set(range(first, last + 1)) - self._checked):
-                self._read(step)
+        for step in range(first, last + 1):
+            if step not in self._checked:
+                with self._lock:
+                    self._read(step)
 
     def _read(self, step: int) -> Fields:
         fields = self.source.read(step)
@@ -97,9 +101,20 @@ class Met:
     def _prepare(self, step: int) -> Snapshot:
         return prepare(self._read(step), self.grid, self.nodes, float(self.times[step]))
 
+    def keep_on_disk(self) -> Self:
+        """For many runs over one period: keep many prepared steps in a file, not a few in memory."""
+        self._shelf = self._shelf or Shelf(_SNAPSHOTS_ON_DISK)
+        return self
+
     def snapshot(self, step: int) -> Snapshot:
+        if self._shelf and (kept := self._shelf.get(step)):  # without waiting for another thread's reading
+            return Snapshot(*kept)
         with self._lock:
-            return self._snapshot(step)
+            if self._shelf is None:
+                return self._snapshot(step)
+            if not (kept := self._shelf.get(step)):
+                self._shelf.put(step, kept := list(self._prepare(step)))
+            return Snapshot(*kept)
 
     def terrain(self, lon: np.ndarray, lat: np.ndarray, time: np.ndarray) -> np.ndarray:
         """Metres above sea level, as the weather's grid sees the ground at each place."""

@@ -1,8 +1,10 @@
 """A run of the grid model, read at the particles' end points and at the receptors."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import pairwise
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,10 +12,13 @@ from ..clock import Progress, hour_of, split_period
 from ..fluxes import Fluxes
 from ..kernels.patterns import PER_DEGREE
 from ..met import Met
+from ..shelf import Shelf
 from .co2_field import Co2Field
 from .grid import Grid
 from .grid_model import GridModel, GridState, require_global
 from .workers import Workers
+
+_STATES_ON_DISK = 1e9  # bytes
 
 
 class Points(NamedTuple):
@@ -59,6 +64,8 @@ class GridRun:
     offset: float = 0.0  # ppm. Tracers are departures from it, or float32 would lose the signal.
 
     def __post_init__(self) -> None:
+        self._tracers = len(self.fluxes.categories) + isinstance(self.initial, Co2Field)
+        self._shelf: Shelf | None = None
         require_global(self.met)
         self.met.require_period(self.start, self.end, "The grid model")
         self.fluxes.require_period(self.start, self.end, self.climatology)
@@ -66,8 +73,7 @@ class GridRun:
             self.initial.require(self.start, self.start, self.grid.cells.lon, self.grid.cells.lat)
 
     def _start_model(self) -> GridModel:
-        tracers = len(self.fluxes.categories) + isinstance(self.initial, Co2Field)
-        model = GridModel(self.met, self.grid, tracers, self.start, self.end, self.free_diffusivity)
+        model = GridModel(self.met, self.grid, self._tracers, self.start, self.end, self.free_diffusivity)
         if not isinstance(self.initial, Co2Field):
             self.offset = self.initial
             return model
@@ -80,6 +86,35 @@ class GridRun:
         model.values[..., -1] = co2 - self.offset
         return model
 
+    def keep_states(self) -> Self:
+        """Have the first run put its states by on disk, so that later runs only read them."""
+        self._shelf = Shelf(_STATES_ON_DISK)
+        return self
+
+    def _compute(self, times: np.ndarray, threads: int | None) -> Iterator[GridState]:
+        model, size = self._start_model(), round(self.grid.degrees * PER_DEGREE)
+        flux = np.zeros((model.values.shape[-1], *self.grid.cells.shape))
+        yield model.state()
+        with Workers(threads) as workers:
+            for begin, end in pairwise(times.tolist()):
+                for tracer, category in enumerate(
+                    self.fluxes.during(hour_of((begin + end) / 2), self.climatology)
+                ):
+                    flux[tracer] = category.map(size)
+                model.advance(end, flux, workers)
+                yield model.state()
+
+    def _states(self, threads: int | None) -> Generator[GridState, None, None]:
+        times, shelf = split_period(self.start, self.end, self.met.times), self._shelf
+        if shelf and all(shelf.get(n) for n in (0, times.size - 1)):
+            for n, time in enumerate(times.tolist()):
+                yield GridState(self.grid, time, *shelf.get(n) or ())
+            return
+        for n, state in enumerate(self._compute(times, threads)):
+            if shelf:
+                shelf.put(n, state[2:])
+            yield state
+
     def run(
         self,
         wanted: Sequence[Points],
@@ -88,23 +123,13 @@ class GridRun:
         watch: Callable[[GridState], None] | None = None,
     ) -> list[np.ndarray]:
         """For each set of points, the tracers [point, tracer]. `watch` sees the state at each step."""
-        model = self._start_model()
-        before, tracers = model.state(), model.values.shape[-1]
-        probes, size = [_Probe(points, tracers) for points in wanted], round(self.grid.degrees * PER_DEGREE)
-        flux = np.zeros((tracers, *self.grid.cells.shape))
-        with Workers(threads) as workers:
-            for end in split_period(self.start, self.end, self.met.times)[1:]:
-                progress("grid model", (model.time - self.start) / (self.end - self.start))
-                for tracer, category in enumerate(
-                    self.fluxes.during(hour_of((model.time + end) / 2), self.climatology)
-                ):
-                    flux[tracer] = category.map(size)
-                model.advance(float(end), flux, workers)
-                after = model.state()
+        probes = [_Probe(points, self._tracers) for points in wanted]
+        progress("grid model", 0.0)
+        with closing(self._states(threads)) as states:
+            for before, after in pairwise(states):
                 for probe in probes:
                     probe.read(before, after)
                 if watch:
                     watch(after)
-                before = after
-        progress("grid model", 1.0)
+                progress("grid model", min((after.time - self.start) / (self.end - self.start), 1.0))
         return [probe.values for probe in probes]

@@ -52,6 +52,15 @@ def entries_of(footprints: xr.Dataset) -> Entries:
     return Entries._make((position[kept], *integers, value))
 
 
+def at_one_degree(entries: Entries) -> Entries:
+    """The same footprint as a run at 1° gives."""
+    per_degree = PER_DEGREE // entries.size
+    keys = [entries.receptor, entries.hour, entries.row // per_degree, entries.column // per_degree]
+    sums = pd.Series(entries.value.astype(np.float64)).groupby(keys).sum()
+    receptor, hour, row, column = (sums.index.get_level_values(n).to_numpy() for n in range(4))
+    return Entries(receptor, hour, np.full(row.size, PER_DEGREE), row, column, sums.to_numpy())
+
+
 def paint(entries: Entries, bounds: Bounds, size: int) -> xr.DataArray:
     """Sum entries on cells of `size` × 30″. A larger entry is shared among the cells that it covers."""
     west, south, east, north = bounds

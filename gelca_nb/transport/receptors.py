@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from typing import NamedTuple, TypeAlias
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from ..clock import format_time, to_seconds
 from ..constants import HOUR
 from ..errors import GelcaError, GelcaWarning
 from ..files.tables import Table, read_table, split_heading
-from ..files.times import read_times
+from ..files.times import TIME_COLUMNS, read_times
 from ..files.units import conversion
 from ..met import Met
 
@@ -20,7 +20,7 @@ HIGHEST = 25_000.0  # m
 LONGEST_RELEASE = 744.0  # hours
 _LIFTED_HEIGHT = 10.0  # m above ground
 
-ReceptorSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+ReceptorSource: TypeAlias = str | os.PathLike[str] | BinaryIO | pd.DataFrame
 
 _SITE = ("site", "station", "name", "site_name", "site_code", "station_name", "code", "id")
 _HEIGHT = ("height", "height_m", "height_agl", "agl", "magl", "zagl", "inlet_height", "intake_height")
@@ -61,12 +61,13 @@ def _vertical(table: Table) -> dict[str, np.ndarray]:
     return columns
 
 
-def read_receptors(source: ReceptorSource) -> pd.DataFrame:
+def read_receptors(source: ReceptorSource, *, time: Any = None) -> pd.DataFrame:
     """Read and check receptors from a delimited text file or a DataFrame.
 
     The columns are `site`, `lon`, `lat`, `time` (UTC, unless it has an offset), and `height` (m above
     ground) or `altitude` (m above sea level); where a row has both, the height counts. With
     `release_hours`, particles leave evenly over that many hours from `time`, not at one instant.
+    The argument `time` serves for a table that has no such column.
 
     >>> rows = pd.DataFrame({"site": ["MHD"], "lon": 350.12, "lat": 53.32, "time": "2022-04-08 14:00+02:00"})
     >>> read_receptors(rows.assign(altitude=25))
@@ -74,6 +75,8 @@ def read_receptors(source: ReceptorSource) -> pd.DataFrame:
     0  MHD -9.88  53.32 2022-04-08 12:00:00      25.0
     """
     table = read_table(source)
+    if time is not None and not table.find(TIME_COLUMNS):
+        table.cells = table.cells.assign(time=time)
     lon, lat = table.positions()
     places = np.array([f"{x:g}, {y:g}" for x, y in zip(lon, lat, strict=True)], object)
     names = table.text(heading).to_numpy(object) if (heading := table.find(_SITE)) else places

@@ -1,0 +1,84 @@
+"""What an interactive session remembers, so that changing one site does not repeat the whole experiment."""
+
+import hashlib
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import xarray as xr
+
+from ..clock import Progress, no_progress
+from ..storage import cache_folder
+from ..transport.results import save
+
+Value = TypeVar("Value")
+
+
+class Recent:
+    """The values last asked for, up to a total `weight`. At most `workers` of them are built at a time."""
+
+    def __init__(
+        self, limit: float, weight: Callable[[Any], float] = lambda value: 1, workers: int = 1
+    ) -> None:
+        self._limit, self._weight = limit, weight
+        self._values: OrderedDict[Hashable, Any] = OrderedDict()
+        self._lock, self._turns = threading.Lock(), threading.Semaphore(workers)
+
+    def _find(self, key: Hashable) -> Any:
+        with self._lock:
+            if key in self._values:
+                self._values.move_to_end(key)
+            return self._values.get(key)
+
+    def get(self, key: Hashable, build: Callable[[], Value], progress: Progress = no_progress) -> Value:
+        while (value := self._find(key)) is None:
+            if not self._turns.acquire(timeout=0.1):
+                progress("waiting for a turn", 0.0)
+                continue
+            try:
+                value = self._find(key)
+                value = build() if value is None else value
+                with self._lock:
+                    self._values[key] = value
+                    while (
+                        len(self._values) > 1 and sum(map(self._weight, self._values.values())) > self._limit
+                    ):
+                        self._values.popitem(last=False)
+                return value
+            finally:
+                self._turns.release()
+        return value
+
+
+@cache
+def _model_digest() -> str:
+    package = Path(__file__).parent.parent
+    sources = [path for path in sorted(package.rglob("*.py")) if path.parent.name not in ("app", "plots")]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+class Memory:
+    """Each site's series, and the grid model's runs.
+
+    While `keeps_examples` is set, series also go to the cache folder, where any later session finds them
+    for as long as the model's code is unchanged. Set it for the built-in data only: files can change.
+    """
+
+    def __init__(self) -> None:
+        self.grid_runs = Recent(2)
+        self._series = Recent(40e6, lambda series: series.nbytes)
+        self.keeps_examples = False
+
+    def series(self, key: Hashable, build: Callable[[], xr.Dataset], progress: Progress) -> xr.Dataset:
+        name = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+        path = cache_folder() / "examples" / f"{_model_digest()}-{name}.nc"
+        try:
+            return xr.load_dataset(path, engine="netcdf4")
+        except (OSError, ValueError):  # not an example, or damaged
+            series = self._series.get(key, build, progress)
+        if self.keeps_examples:
+            save(series, path)
+        return series
