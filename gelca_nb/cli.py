@@ -1,6 +1,7 @@
 """The `gelca` command. Each subcommand calls the functions that a notebook would."""
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -15,7 +16,8 @@ from . import __version__, footprints, moscow_test, save, simulate
 from .clock import Progress
 from .errors import GelcaError, GelcaWarning
 from .experiments.comparison import MODELS
-from .files.sources import find_files
+from .files.sources import existing_file, find_files
+from .lab import open_lab
 from .storage import require_writable
 from .transport.grid import Grid
 from .transport.particles import RESOLUTIONS
@@ -151,6 +153,50 @@ def _footprint(options: argparse.Namespace, progress: Progress) -> None:
     _report(result, xr.Dataset({"footprint total": result.left_share.copy(data=totals)}), options.out)
 
 
+def _app(options: argparse.Namespace, progress: Progress) -> None:
+    from .app import server
+
+    password = os.environ.get("GELCA_PASSWORD")
+    if options.password_file:
+        password = (
+            existing_file(options.password_file).read_text(encoding="utf-8-sig", errors="replace").strip()
+        )
+    if password == "" or (password and options.no_password):
+        raise GelcaError("The password is empty, or was given along with --no-password. Give one, or none.")
+    if options.prepare_only:
+        server.prepare(options.catalog, progress)
+    else:
+        access = (password, options.no_password, options.allow_origin)
+        server.serve(options.address, options.port, *access, options.catalog, progress)
+
+
+def _lab(options: argparse.Namespace, progress: Progress) -> None:
+    raise SystemExit(open_lab(options.folder, options.unknown))
+
+
+def _port(text: str) -> int:
+    if not text.isdecimal() or not 0 < int(text) < 2**16:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a port from 1 to 65535")
+    return int(text)
+
+
+def _add_app_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--port", type=_port, default=5006, metavar="N", help="(default: 5006)")
+    add("--address", default="127.0.0.1", help="to listen on (default: 127.0.0.1, this machine only)")
+    add("--password-file", metavar="FILE", help="holds the password; or set GELCA_PASSWORD")
+    add("--no-password", action="store_true", help="let anyone who can reach the address use the app")
+    add(
+        "--allow-origin",
+        action="append",
+        default=[],
+        metavar="HOST[:PORT]",
+        help="as browsers see it, behind a proxy",
+    )
+    add("--catalog", metavar="FILE", help="your own catalogue, whose entries visitors can choose")
+    add("--prepare-only", action="store_true", help="fill the cache, and stop")
+
+
 def _add_particle_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
@@ -228,13 +274,24 @@ def _parser() -> argparse.ArgumentParser:
     _add_particle_options(run)
     _add_coupler_options(run)
     _add_particle_options(command("footprint", _footprint, "compute the receptors' footprints"))
+    _add_app_options(command("app", _app, "serve the interactive app"))
+    lab = command("lab", _lab, "open JupyterLab on the notebooks; other options go to Jupyter")
+    lab.add_argument(
+        "--folder",
+        type=Path,
+        metavar="DIR",
+        help="copy the notebooks here (default: gelca-notebooks, or a clone's own)",
+    )
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):  # a console that lacks a character must not cost the result
         getattr(stream, "reconfigure", dict)(errors="replace")
-    options = _parser().parse_args(arguments)
+    parser = _parser()
+    options, options.unknown = parser.parse_known_args(arguments)
+    if options.unknown and options.action is not _lab:
+        parser.error(f"unrecognized arguments: {' '.join(options.unknown)}")
     try:
         with warnings.catch_warnings(), _progress_bars() as progress:
             warnings.simplefilter("default", GelcaWarning)

@@ -19,6 +19,7 @@ import pandas as pd
 from ..errors import GelcaError, GelcaWarning
 from .sources import existing_file
 
+FORMULA_START = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet runs text that starts with one of these
 MAX_BYTES = 200_000_000
 _MAX_TITLE_LINES = 100
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -168,12 +169,15 @@ def _parse(text: str, label: str) -> pd.DataFrame:
                 f"{label}, line {first + number}: {len(row)} values stand under {len(header)} column names. "
                 f"Fill the row, and quote any value that holds a '{separator}'."
             )
+        row = [cell[1:] if cell[:1] == "'" and cell[1:].startswith(FORMULA_START) else cell for cell in row]
         records[first + number] = (row + [""] * len(header))[: len(header)]
     return pd.DataFrame(list(records.values()), index=list(records), columns=header, dtype=object)
 
 
-def read_table(source: str | os.PathLike[str] | BinaryIO | pd.DataFrame) -> Table:
+def read_table(source: str | os.PathLike[str] | BinaryIO | pd.DataFrame | Table) -> Table:
     """A table of places: delimited text, as a file's name or an open binary file, or a DataFrame."""
+    if isinstance(source, Table):
+        return source
     if isinstance(source, pd.DataFrame):
         named_index = any(name is not None and name not in source for name in source.index.names)
         table = Table("the DataFrame", source.reset_index(drop=not named_index), "row")

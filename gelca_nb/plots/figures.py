@@ -1,17 +1,25 @@
-"""Figures for print."""
+"""Figures for print, with cartopy for the maps. They draw the same scenes and charts as the app."""
 
 import os
-from itertools import cycle
 from pathlib import Path
+from typing import Any
 
 import matplotlib.dates
+import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.figure import Figure
 
-from ..experiments.comparison import MODELS
 from ..storage import atomic_path
-from .style import COLOURS, FAINT, INK, titled
+from . import basemap
+from .lines import Chart, comparison_charts, moscow_charts
+from .scene import Scene
+from .style import BORDER, COAST, FAINT, INK, LAND, SEA, category_colours, titled
+from .viewport import Viewport
+
+MapPanel = tuple[Viewport, Scene]
 
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
@@ -20,34 +28,131 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
         figure.savefig(draft, format=path.suffix.lstrip(".") or "png", dpi=150)
 
 
-def _dress_series(axes: Axes, title: str) -> None:
-    axes.set_title(title, loc="left", fontsize=11, color=INK)
-    axes.set_ylabel("CO₂ (ppm)")
+def _new_figure(title: str, size: tuple[float, float]) -> Figure:
+    figure = Figure(figsize=size, layout="constrained")
+    figure.suptitle(title, x=0.01, ha="left", fontsize=14, color=INK, weight="bold", parse_math=False)
+    return figure
+
+
+def _draw_chart(axes: Axes, chart: Chart, legend: bool = True) -> None:
+    for series in chart.series:
+        if series.error is not None:
+            band = (series.values - 2 * series.error, series.values + 2 * series.error)
+            axes.fill_between(chart.times, *band, color=series.colour, alpha=0.25, linewidth=0)
+        axes.plot(
+            chart.times, series.values, "--" if series.dashed else "-", color=series.colour, linewidth=1.4
+        )
+    if legend:
+        labels = [series.label for series in chart.series]
+        for text in axes.legend(axes.lines, labels, ncols=len(labels), fontsize=9, edgecolor="none").texts:
+            text.set_parse_math(False)
+    axes.set_title(chart.title, loc="left", fontsize=11, color=INK)
+    axes.set(ylabel=chart.axis, ylim=chart.limits)
     axes.grid(axis="y", color=FAINT)
     axes.spines[["top", "right"]].set_visible(False)
     axes.margins(x=0)
     axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
 
 
-def moscow_figure(result: xr.Dataset) -> Figure:
-    """The three panels of Ganshin et al. (2012), from the result of `moscow_test`."""
-    figure = Figure(figsize=(9, 8), layout="constrained")
-    panels = figure.subplots(3, sharex=True, sharey=True)
-    for letter, (model, title), axes in zip("abc", MODELS.items(), panels, strict=True):
-        one = result.sel(model=model)
-        for n, colour in zip(range(result.sizes["site"]), cycle(COLOURS), strict=False):
-            co2, error = one.co2[n], one.sampling_error[n]
-            axes.fill_between(
-                one.time, co2 - 2 * error, co2 + 2 * error, color=colour, alpha=0.25, linewidth=0
-            )
-            axes.plot(one.time, co2, color=colour, linewidth=1.4)
-        _dress_series(axes, f"({letter}) {title}")
-        axes.set_title(f"sites differ by {float(one.site_difference):.2f} ppm RMS", loc="right", fontsize=10)
-    legend = panels[0].legend(panels[0].lines, result.site.values, loc="upper right", ncols=3, frameon=False)
-    for text in legend.texts:
-        text.set_parse_math(False)
-    panels[-1].set_xlabel("Time (UTC). Bands show two standard errors of sampling.")
-    figure.suptitle(
-        titled("The Moscow test", result), x=0.01, ha="left", fontsize=14, color=INK, weight="bold"
+def _draw_map(axes: Axes, view: Viewport, scene: Scene) -> None:
+    """In the plane of the viewport's cartopy projection, which may run on past the date line."""
+    left, bottom, right, top = view.extent
+    image: dict[str, Any] = {
+        "extent": (left, right, bottom, top),
+        "origin": "lower",
+        "interpolation": "nearest",
+    }
+    axes.imshow(
+        basemap.land_share(view),
+        cmap=LinearSegmentedColormap.from_list("", [SEA, LAND]),
+        vmin=0,
+        vmax=1,
+        **image,
     )
+    if scene.shading:
+        scale = scene.shading.scale
+        shown = axes.imshow(
+            scale.index(scene.shading.values(view)),
+            cmap=ListedColormap(scale.palette()),
+            vmin=0,
+            vmax=255,
+            **image,
+        )
+        bar = axes.figure.colorbar(
+            shown, ax=axes, location="bottom", shrink=0.6, aspect=35, pad=0.02, label=scale.label
+        )
+        bar.set_ticks(list(scale.ticks()), labels=list(scale.ticks().values()))
+    graticule, degrees = basemap.graticule(view, view)
+    axes.plot(*graticule, color=COAST, alpha=0.25, linewidth=0.5)
+    axes.plot(*basemap.lines(view, "countries"), color=BORDER, linewidth=0.5)
+    axes.plot(*basemap.lines(view, "gshhs"), color=COAST, linewidth=0.5)
+    for texts, colour, side in ((degrees, COAST, "bottom"), (basemap.towns(view), INK, "center")):
+        for x, y, text in zip(*texts, strict=True):
+            axes.text(x, y, text, fontsize=7, color=colour, va=side, clip_on=True)
+
+    axes.scatter(*view.to_map(*scene.particles[:2]), s=3, color=INK, alpha=0.45, linewidths=0, zorder=3)
+    axes.scatter(
+        *view.to_map(*scene.plants[:2]),
+        s=25,
+        marker="^",
+        color="white",
+        edgecolors=INK,
+        linewidths=0.6,
+        zorder=4,
+    )
+    chip = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5}
+    for x, y, name, colour in zip(*view.to_map(*scene.receptors[:2]), *scene.receptors[2:], strict=True):
+        axes.scatter(x, y, s=70, color=colour, edgecolors="white", zorder=5)
+        axes.annotate(
+            name,
+            (x, y),
+            (7, 7),
+            textcoords="offset points",
+            fontsize=9,
+            bbox=chip,
+            parse_math=False,
+            in_layout=False,
+        )
+    axes.set(xlim=(left, right), ylim=(bottom, top), xticks=[], yticks=[])
+
+
+def sources_figure(title: str, panel: MapPanel, enhancement: pd.Series) -> Figure:
+    """A receptor's map, beside its CO2 by category."""
+    figure = _new_figure(title, (12, min(9.5 * panel[0].height / panel[0].width, 9) + 1.2))
+    axes = figure.subplot_mosaic("mb;m.", width_ratios=[3.5, 1], height_ratios=[1, 2])
+    _draw_map(axes["m"], *panel)
+    places = -np.arange(enhancement.size)
+    bars = axes["b"].barh(places, enhancement, color=category_colours(list(enhancement.index)))
+    axes["b"].bar_label(bars, fmt="{:+.2f}", padding=3)
+    axes["b"].set_yticks(places, list(enhancement.index), parse_math=False)
+    axes["b"].set(xlabel="CO₂ added (ppm)", xmargin=0.35)
+    axes["b"].spines[["top", "right"]].set_visible(False)
     return figure
+
+
+def _charts_beside_map(title: str, charts: list[Chart], panel: MapPanel | None, one_legend: bool) -> Figure:
+    figure = _new_figure(title, (15 if panel else 9, 8))
+    axes = figure.subplot_mosaic("am;bm;cm" if panel else "a;b;c")
+    for letter, chart in zip("abc", charts, strict=True):
+        _draw_chart(axes[letter], chart, legend=letter == "a" or not one_legend)
+        axes[letter].tick_params(labelbottom=letter == "c")
+    has_bands = charts[-1].series[0].error is not None
+    axes["c"].set_xlabel("Time (UTC)" + ". Bands show two standard errors of sampling." * has_bands)
+    if panel:
+        _draw_map(axes["m"], *panel)
+    return figure
+
+
+def moscow_figure(result: xr.Dataset, panel: MapPanel | None = None) -> Figure:
+    """The three panels of Ganshin et al. (2012), from the result of `moscow_test`."""
+    return _charts_beside_map(
+        titled("The Moscow test", result), moscow_charts(result), panel, one_legend=True
+    )
+
+
+def comparison_figure(
+    result: xr.Dataset, days: float, resolution: str, panel: MapPanel | None = None
+) -> Figure:
+    """From the result of `compare_models`."""
+    title = titled(f"Grid against coupled at {result.site.values[0]}", result)
+    return _charts_beside_map(title, comparison_charts(result, days, resolution), panel, one_legend=False)

@@ -1,5 +1,7 @@
 """What all pictures share."""
 
+from collections.abc import Sequence
+
 import xarray as xr
 
 from ..transport.results import is_synthetic
@@ -7,7 +9,18 @@ from ..transport.results import is_synthetic
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 INK, FAINT = "#22303C", "#D9DEE3"
+SEA, LAND, COAST, BORDER = "#E3ECF3", "#FBFAF7", "#6E7F8D", "#B3A9A0"
+MODEL_COLOURS = {"grid": "#7A8794", "1deg": COLOURS[0], "1km": COLOURS[1]}
+_CATEGORY_COLOURS = {"fossil": COLOURS[1], "biosphere": COLOURS[2], "ocean": COLOURS[0], "fire": COLOURS[4]}
 
 
 def titled(title: str, result: xr.Dataset) -> str:
     return f"{title} (synthetic data)" if is_synthetic(result) else title
+
+
+def colour_of(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+def category_colours(categories: Sequence[str]) -> list[str]:
+    return [_CATEGORY_COLOURS.get(name, colour_of(3 + n)) for n, name in enumerate(categories)]

@@ -20,7 +20,7 @@ HIGHEST = 25_000.0  # m
 LONGEST_RELEASE = 744.0  # hours
 _LIFTED_HEIGHT = 10.0  # m above ground
 
-ReceptorSource: TypeAlias = str | os.PathLike[str] | BinaryIO | pd.DataFrame
+ReceptorSource: TypeAlias = str | os.PathLike[str] | BinaryIO | pd.DataFrame | Table
 
 _SITE = ("site", "station", "name", "site_name", "site_code", "station_name", "code", "id")
 _HEIGHT = ("height", "height_m", "height_agl", "agl", "magl", "zagl", "inlet_height", "intake_height")

@@ -1,0 +1,175 @@
+"""Grid against coupled: the three models at any site, for 2 and 7 days."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import panel as pn
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ..clock import Progress
+from ..errors import GelcaError
+from ..experiments.comparison import compare_models
+from ..plots.figures import comparison_figure
+from ..plots.lines import comparison_charts
+from ..plots.scene import Scene
+from ..plots.shading import co2_shading
+from ..plots.style import COLOURS
+from ..plots.viewport import Viewport
+from ..sites import paper_sites
+from . import exports
+from . import sites as site_tables
+from .chart_column import ChartColumn
+from .controls import Controls
+from .look import captioned, markup, text
+from .map_pane import MapPane
+from .receptor_editor import on_paper_site, paper_site_list
+from .time_slider import TimeSlider
+from .view import View, series_hours
+
+_HOURS, _LENGTHS = 72, (2, 7)
+_DEFAULT_SITE, _HEIGHT_AT_A_NEW_PLACE = "Queen's Tower, London", 50.0
+
+
+class ComparisonView(View):
+    """`result` is the Dataset of `compare_models`, for three days from the date."""
+
+    key = "comparison"
+    hint = "The grid model is NIES-TM's published design, not its code. Choose a site, or click the map."
+    redrawn_by = ("resolution", "days")
+    result: xr.Dataset | None
+
+    def __init__(
+        self, controls: Controls | None = None, *, sites: pd.DataFrame | str | None = None, **settings: Any
+    ) -> None:
+        super().__init__(controls, **settings)
+        self.sites = site_tables.given(paper_sites(_DEFAULT_SITE) if sites is None else sites)
+        if len(self.sites) != 1:
+            raise GelcaError("The comparison is for one site.")
+        self.slider = TimeSlider(self._draw_moment)
+        self.charts = ChartColumn(self.slider.go_to, one_legend=False)
+        world = Viewport.around(
+            np.array([0.0, -156, 156]), np.array([0.0, -60, 75]), "Plate carrée", (640, 380)
+        )
+        self.map = MapPane(world, self._placed, self._placed)
+        self.paper_sites = paper_site_list()
+        self._height = pn.widgets.FloatInput(start=0, end=25_000, step=10, width=90, css_classes=["inlet"])
+        self._summary = markup(sizing_mode="stretch_width", min_height=70, css_classes=["summary"])
+        on_paper_site(self.paper_sites, self.set_site)
+        self._first_run()
+        self._height.param.watch(self._height_typed, "value")
+
+    def set_site(self, site: pd.DataFrame) -> None:
+        self.sites = site_tables.given(site)
+        self._draw_moment()
+        self.run()
+
+    def _placed(self, receptor: int, lon: float, lat: float) -> None:
+        height = self.sites.height.fillna(_HEIGHT_AT_A_NEW_PLACE).item()
+        self.set_site(
+            pd.DataFrame(
+                {"site": [site_tables.place_name(lon, lat)], "lon": lon, "lat": lat, "height": height}
+            )
+        )
+
+    def _height_typed(self, event: Any) -> None:
+        shown = None if self.result is None else round(self.result.receptor_height.item())
+        if event.new is not None and event.new != shown:
+            self.set_site(self.sites.assign(height=event.new, altitude=np.nan))
+
+    def _work(self) -> Callable[[Progress], xr.Dataset]:
+        settings, workshop, site = (
+            self.controls.param.values(),
+            self.workshop,
+            site_tables.as_receptors(self.sites),
+        )
+        start = settings["date"]
+
+        def work(progress: Progress) -> xr.Dataset:
+            met, fluxes = workshop.met(settings["met"]), workshop.fluxes(settings["fluxes"])
+            lengths = [days for days in _LENGTHS if start - pd.Timedelta(days=days) >= met.period[0]]
+            return compare_models(
+                *(
+                    met,
+                    fluxes,
+                    site,
+                    start,
+                    series_hours(met, start, _HOURS),
+                    lengths or _LENGTHS,
+                    settings["particles"],
+                ),
+                climatology=settings["climatology"],
+                progress=progress,
+                memory=workshop.memory,
+            )
+
+        return work
+
+    def _days(self, result: xr.Dataset) -> float:
+        return self.controls.days if self.controls.days in result.days else result.days.values[0]
+
+    def _draw(self) -> None:
+        result = self.result
+        self.slider.set_times(np.zeros(0, "M8[ns]") if result is None else result.time.values)
+        if result is None:
+            self.charts.show(None, self.slider.time)
+            self._summary.object = ""
+        else:
+            charts = comparison_charts(result, self._days(result), self.controls.resolution)
+            self.charts.show(charts, self.slider.time)
+            self._height.value = round(result.receptor_height.item())
+            figures = "".join(
+                f"<td style='padding-right:22px'>{text(f'{np.sqrt(np.mean(series.values**2)):.2f}', 'figure')}<br>{text(series.label, 'muted')}</td>"
+                for series in charts[1].series
+            )
+            short = "" if result.days.size > 1 else " The weather does not reach back 7 days."
+            self._summary.object = (
+                f"{text(result.site.values[0], 'heading', 'div')}{text(f'RMS differences, in ppm.{short}', 'muted')}"
+                f"<table><tr>{figures}</tr></table>"
+            )
+        self._draw_moment()
+
+    def _draw_moment(self) -> None:
+        shading = None if self.result is None else co2_shading(self.result.surface_co2, self.slider.step)
+        self.map.show(Scene(shading, site_tables.as_places(self.sites, [COLOURS[0]])))
+        if shading:
+            self.charts.move_cursor(self.slider.time)
+
+    def _body(self) -> pn.Row:
+        choosing = pn.Column(
+            captioned("A site of the papers", self.paper_sites), captioned("m above ground", self._height)
+        )
+        top = pn.Row(self._summary, choosing, sizing_mode="stretch_width")
+        left = pn.Column(
+            top, self.map.pane, self.slider.row, sizing_mode="stretch_both", margin=(0, 14, 0, 0)
+        )
+        return pn.Row(left, self.charts.column, sizing_mode="stretch_both")
+
+    def _own_state(self) -> Mapping[str, str]:
+        return {"sites": site_tables.to_text(self.sites)}
+
+    def dataset(self) -> xr.Dataset:
+        return self.wait()
+
+    def table(self) -> pd.DataFrame:
+        return exports.series_table(self.dataset())
+
+    def figure(self) -> Figure:
+        result = self.dataset()
+        return comparison_figure(
+            result, self._days(result), self.controls.resolution, (self.map.view, self.map.scene)
+        )
+
+    def python(self) -> str:
+        controls, result = self.controls, self.result
+        options: dict[str, Any] = {
+            "start": str(controls.date),
+            "particles": controls.particles,
+            "climatology": controls.climatology,
+        }
+        if result is not None:
+            options |= {"hours": 2 * result.time.size, "days": result.days.values.tolist()}
+        comparison = exports.call("result", "compare_models", "met", "fluxes", "sites", **options)
+        return exports.python_code(controls, "sites", site_tables.as_receptors(self.sites), comparison)

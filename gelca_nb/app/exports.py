@@ -1,0 +1,80 @@
+"""A view as files, and as the Python that reproduces it."""
+
+import io
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ..files.tables import FORMULA_START
+from ..transport.results import save
+from .controls import Controls
+from .workshop import without_folders
+
+
+def netcdf_bytes(result: xr.Dataset) -> bytes:
+    attrs = {name: without_folders(value) for name, value in result.attrs.items() if isinstance(value, str)}
+    with tempfile.TemporaryDirectory() as folder:
+        save(result.assign_attrs(attrs), path := Path(folder, "result.nc"))
+        return path.read_bytes()
+
+
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """Text that a spreadsheet would run as a formula gets an apostrophe, which `read_receptors` takes off."""
+
+    def defused(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_START) else cell
+
+    return (
+        table.map(defused)
+        .rename(columns=defused)
+        .to_csv(index=False, float_format="%.8g")
+        .encode("utf-8-sig")
+    )
+
+
+def series_table(result: xr.Dataset) -> pd.DataFrame:
+    """One row for each length, model, site and time. The grid model alone has no parts."""
+    parts = result.enhancement.to_dataset("category").assign(
+        background=result.background.where(result.model != "grid")
+    )
+    columns = result[["co2", "sampling_error"]].merge(parts, compat="override")
+    table = columns.to_dataframe([str(dimension) for dimension in result.co2.dims])
+    return table.rename(columns={name: f"{name}_ppm" for name in columns.data_vars}).reset_index()
+
+
+def png_bytes(figure: Figure) -> bytes:
+    figure.savefig(file := io.BytesIO(), format="png", dpi=150)
+    return file.getvalue()
+
+
+def python_code(controls: Controls, name: str, table: pd.DataFrame, *calls: str) -> str:
+    """Opens the data, makes the `table` under a `name`, and ends with the `calls`."""
+    catalog = f", catalog={Path(controls.workshop.catalog).name!r}" if controls.workshop.catalog else ""
+    rows = [
+        {key: str(v) if key == "time" else v for key, v in row.items() if pd.notna(v)}
+        for row in table.to_dict("records")
+    ]
+    lines = [
+        "import pandas as pd\nimport gelca_nb as gelca\n",
+        f"met = gelca.open_met({controls.met!r}{catalog})",
+        f"fluxes = gelca.open_fluxes({controls.fluxes!r}{catalog})",
+        f"{name} = pd.DataFrame([",
+        *(f"    {row!r}," for row in rows),
+        "])",
+        *calls,
+    ]
+    return "\n".join(lines)
+
+
+def call(target: str, function: str, *arguments: str, **options: Any) -> str:
+    """Options that are False are left out.
+
+    >>> call("fp", "footprints", "met", "sites", days=2, climatology=False)
+    'fp = gelca.footprints(met, sites, days=2)'
+    """
+    given = [*arguments, *(f"{name}={value!r}" for name, value in options.items() if value is not False)]
+    return f"{target} = gelca.{function}({', '.join(given)})"

@@ -1,0 +1,113 @@
+"""Long work in the background: with progress, with cancel, and with a newer request superseding an older."""
+
+import asyncio
+import logging
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import Any
+
+import panel as pn
+import param
+from panel.io.state import set_curdoc
+
+from ..clock import Progress
+from ..errors import GelcaError
+from .workshop import without_folders
+
+_QUIET_SECONDS = 0.25  # between reports of progress; work that is quicker than this shows none
+
+
+class _Superseded(Exception):
+    pass
+
+
+def plain_words(error: BaseException) -> str:
+    if isinstance(error, GelcaError):
+        return without_folders(str(error)).replace("--climatology (climatology=True)", "'Allow other years'")
+    logging.getLogger("gelca_nb").error("A view failed", exc_info=error)
+    return "Something went wrong inside the model. The server's log has the details."
+
+
+def _page_caller() -> Callable[[Callable[[], None]], Any]:
+    """How another thread may have something run where this page can be changed."""
+    document = pn.state.curdoc
+    if document and document.session_context:
+
+        def in_session(change: Callable[[], None]) -> None:
+            def locked() -> None:
+                with set_curdoc(document):
+                    change()
+
+            if document.session_context:  # else the tab has closed
+                document.add_next_tick_callback(locked)
+
+        return in_session
+    try:
+        return asyncio.get_running_loop().call_soon_threadsafe  # a notebook's kernel
+    except RuntimeError:
+        return lambda change: None  # a script, which calls `finish`
+
+
+class Job(param.Parameterized):
+    state = param.Selector(default="done", objects=["running", "done", "cancelled", "failed"])
+    message = param.String()
+    fraction = param.Number(None)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._current: tuple[Future[Any], Callable[[Any], None]] | None = None
+
+    def start(self, work: Callable[[Progress], Any], done: Callable[[Any], None]) -> None:
+        """`work` runs in a thread and must not touch the page. `done` gets its result, on the page's thread."""
+        future: Future[Any] = Future()
+        own, on_page, reported = (future, done), _page_caller(), time.monotonic()
+        self._current = own
+        self.param.update(state="running", message="", fraction=None)
+
+        def report(stage: str, fraction: float) -> None:
+            if self._current is own:
+                self.param.update(message=stage[0].upper() + stage[1:], fraction=fraction)
+
+        def progress(stage: str, fraction: float) -> None:
+            nonlocal reported
+            if self._current is not own:
+                raise _Superseded
+            if time.monotonic() - reported > _QUIET_SECONDS:
+                reported = time.monotonic()
+                on_page(lambda: report(stage, fraction))
+
+        def run() -> None:
+            try:
+                future.set_result(work(progress))
+            except Exception as error:
+                future.set_exception(error)
+            if self._current is own:
+                on_page(lambda: self.finish(0))
+
+        threading.Thread(target=run, daemon=True).start()
+
+    def finish(self, timeout: float | None = None) -> None:
+        """Wait for the work, for `timeout` seconds at most, and show its result if it has one by then."""
+        if (own := self._current) is None or not wait([own[0]], timeout).done:
+            return
+        self._current, (future, done) = None, own
+        try:
+            done(future.result())
+            self.param.update(state="done", message="")
+        except Exception as error:
+            self.fail(error)
+
+    def fail(self, error: Exception) -> None:
+        self._current = None
+        self.param.update(state="failed", message=plain_words(error))
+
+    def cancel(self) -> None:
+        if self._current is not None:
+            self._current = None
+            self.param.update(state="cancelled", message="Cancelled.")
+
+    def abandon(self) -> None:
+        """Stop the work of a page that no longer exists."""
+        self._current = None

@@ -1,0 +1,74 @@
+"""How the app looks. It asks for no font, icon or script from outside."""
+
+from html import escape
+from typing import Any, TypeVar
+
+import holoviews as hv
+import panel as pn
+
+from ..plots.style import COLOURS, FAINT, INK
+
+ACCENT = COLOURS[0]
+FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, "DejaVu Sans", sans-serif'
+
+STYLE = f"""
+:host {{ font-family: {FONT}; font-size: 13px; color: {INK}; --font-size: 13px; --base-font: {FONT}; }}
+label, .bk-slider-title, .caption {{ font-size: 11px; color: #5b6875; }}
+.bk-input, select:not([multiple]).bk-input {{
+  border-color: #c5ced6; border-radius: 6px; height: 30px; min-height: 30px; font-size: 13px; }}
+.bk-btn-group > .bk-btn.bk-btn, .bk-btn.bk-btn-default {{
+  border: 1px solid #c5ced6; border-radius: 6px; background: white; color: {INK};
+  height: 30px; padding: 0 11px; font-size: 13px; box-shadow: none; }}
+.bk-btn.bk-btn-default a {{ padding: 0; line-height: 28px; }}
+.bk-btn-group > .bk-btn.bk-btn:not(:first-child) {{ border-radius: 0 6px 6px 0; margin-left: -1px; }}
+.bk-btn-group > .bk-btn.bk-btn:not(:last-child) {{ border-top-right-radius: 0; border-bottom-right-radius: 0; }}
+.bk-btn-group > .bk-btn.bk-btn:hover {{ background: #eef3f7; }}
+.bk-btn-group > .bk-btn.bk-btn.bk-active {{ background: {ACCENT}; border-color: {ACCENT}; color: white; }}
+.bk-btn-group > .bk-btn.bk-btn[disabled] {{ opacity: .5; }}
+:host(.tabs) .bk-btn-group > .bk-btn.bk-btn {{
+  background: none; border: none; border-radius: 0; color: #c9d6e2; height: 44px; padding: 0 16px; font-size: 14px; }}
+:host(.tabs) .bk-btn-group > .bk-btn.bk-btn.bk-active {{ color: white; box-shadow: inset 0 -3px {COLOURS[4]}; }}
+input[type=file].bk-input {{ padding: 3px 4px; font-size: 11px; }}
+.noUi-connect {{ background: {ACCENT}; }}
+.brand {{ color: white; font-size: 17px; font-weight: 600; line-height: 44px; }}
+.heading {{ font-size: 15px; font-weight: 600; white-space: nowrap; overflow: hidden; text-overflow: ellipsis; }}
+.figure {{ font-size: 26px; font-weight: 600; }}
+.muted {{ color: #5b6875; }}
+.badge {{ background: #fdf0d5; color: #7a4d00; border-radius: 10px; padding: 2px 9px; font-size: 12px; white-space: nowrap; }}
+.error {{ background: #fdecea; color: #9c1c12; border-radius: 6px; padding: 3px 9px; display: inline-block; }}
+progress {{ width: 130px; height: 9px; margin-right: 8px; accent-color: {ACCENT}; }}
+pre {{ margin: 0; padding: 10px; background: #f4f6f8; border: 1px solid {FAINT}; border-radius: 6px; font-size: 12px;
+  max-height: 230px; overflow: auto; white-space: pre-wrap; overflow-wrap: anywhere; user-select: all; }}
+.tabulator {{ font-size: 12px; border: none; background: white; }}
+.tabulator .tabulator-row.tabulator-selected, .tabulator .tabulator-row.tabulator-selected:hover {{
+  background: #dcebf5 !important; color: {INK} !important; }}
+"""
+
+Component = TypeVar("Component", bound=pn.viewable.Viewable)
+
+
+def extension() -> None:
+    """Call this once in a notebook, before showing a view. It loads nothing from the network."""
+    pn.extension("tabulator", inline=True)
+    hv.Store.set_current_backend("bokeh")
+
+
+def styled(component: Component) -> Component:
+    for part in component.select():
+        if STYLE not in part.stylesheets:
+            part.stylesheets = [*part.stylesheets, STYLE]
+    return component
+
+
+def markup(content: str = "", **options: Any) -> pn.pane.HTML:
+    """A pane for the app's own HTML. Anything that a user typed goes through `text` first."""
+    return pn.pane.HTML(content, disable_math=True, **{"margin": 0, **options})
+
+
+def text(value: object, kind: str = "", tag: str = "span") -> str:
+    return f'<{tag} class="{kind}">{escape(str(value))}</{tag}>'
+
+
+def captioned(caption: str, widget: pn.viewable.Viewable) -> pn.Column:
+    widget.margin = 0
+    return pn.Column(markup(text(caption, "caption"), height=18), widget, margin=(0, 10, 6, 0))

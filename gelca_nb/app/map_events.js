@@ -1,0 +1,57 @@
+// Runs in the browser on each of a map's events, and tells Python of the few that matter.
+// Given: plot, pan (its tool), markers (the receptors' data), and two models whose tags carry messages.
+const {x_range, y_range, inner_width, inner_height} = plot
+const state = (plot._gelca ??= {held: -1})
+const scale = (y_range.end - y_range.start) / inner_height
+
+function markerAt(x, y) {
+  let nearest = -1
+  let reach = 14 * scale
+  for (let n = 0; n < markers.data.x.length; n++) {
+    const distance = Math.hypot(markers.data.x[n] - x, markers.data.y[n] - y)
+    if (distance <= reach) [nearest, reach] = [n, distance]
+  }
+  return nearest
+}
+
+function viewChanged() {
+  clearTimeout(state.timer)
+  state.timer = setTimeout(() => {
+    const {inner_width: width, inner_height: height} = plot
+    if (!(width > 20 && height > 20)) return
+    // Both axes keep one scale, whatever the shape of the window.
+    const [x, y] = [(x_range.start + x_range.end) / 2, (y_range.start + y_range.end) / 2]
+    const perPixel = (y_range.end - y_range.start) / height
+    if (Math.abs((x_range.end - x_range.start) / (perPixel * width) - 1) > 1e-3) {
+      x_range.setv({start: x - (perPixel * width) / 2, end: x + (perPixel * width) / 2})
+    }
+    view_messages.tags = [plot.tags[0], x, y, perPixel, width, height]
+  }, 80)
+}
+
+switch (cb_obj.event_name) {
+  case "tap":
+    pointer_messages.tags = ["tap", markerAt(cb_obj.x, cb_obj.y), cb_obj.x, cb_obj.y, Date.now()]
+    break
+  case "panstart":
+    // A drag that starts on a marker moves the marker; any other moves the map.
+    state.held = markerAt(cb_obj.x, cb_obj.y)
+    if (state.held >= 0) pan.active = false
+    break
+  case "pan":
+    if (state.held >= 0) {
+      markers.data.x[state.held] = cb_obj.x
+      markers.data.y[state.held] = cb_obj.y
+      markers.change.emit()
+    }
+    break
+  case "panend":
+    if (state.held >= 0) {
+      pointer_messages.tags = ["drag", state.held, cb_obj.x, cb_obj.y, Date.now()]
+      state.held = -1
+      pan.active = true
+    }
+    break
+  default:
+    viewChanged()
+}

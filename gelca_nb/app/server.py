@@ -1,0 +1,93 @@
+"""Serving the app, and preparing its examples so that it opens on finished ones."""
+
+import ipaddress
+import secrets
+from collections.abc import Sequence
+from functools import partial
+
+import panel as pn
+from panel.io.server import get_server
+
+from ..clock import Progress
+from ..errors import GelcaError
+from .app import App
+from .comparison_view import ComparisonView
+from .controls import Controls
+from .footprint_view import FootprintView
+from .login import PasswordGate
+from .moscow_view import MoscowView
+from .sites import MAX_UPLOAD_BYTES
+
+
+def prepare(catalog: str | None, progress: Progress) -> None:
+    """Compile the kernels, build the maps, and run each view's example, unless the cache has them."""
+    controls = Controls(catalog)
+    controls.workshop.memory.keeps_examples = (
+        not catalog or controls.workshop.entries == Controls().workshop.entries
+    )
+    steps = (partial(FootprintView, days=7), FootprintView, MoscowView, ComparisonView)
+    try:
+        for number, step in enumerate(steps):
+            progress("examples", number / len(steps))
+            step(Controls(catalog))
+    finally:
+        controls.workshop.memory.keeps_examples = False
+    progress("examples", 1.0)
+
+
+def _is_loopback(address: str) -> bool:
+    try:
+        return address == "localhost" or ipaddress.ip_address(address).is_loopback
+    except ValueError:
+        return False
+
+
+def _page(catalog: str | None) -> pn.Column:
+    state = {name: values[0].decode(errors="replace") for name, values in pn.state.session_args.items()}
+    return App(catalog, state).__panel__()
+
+
+def serve(
+    address: str,
+    port: int,
+    password: str | None,
+    open_to_all: bool,
+    origins: Sequence[str],
+    catalog: str | None,
+    progress: Progress,
+) -> None:
+    """Runs until it is interrupted."""
+    if not _is_loopback(address) and not password and not open_to_all:
+        raise GelcaError(
+            f"Others could reach the app at '{address}'. Set a password, in GELCA_PASSWORD or with --password-file; "
+            "or say --no-password."
+        )
+    pn.extension("tabulator")
+    local = [f"{host}:{port}" for host in {"localhost", "127.0.0.1", address} if ":" not in host]
+    try:
+        server = get_server(
+            {"/": partial(_page, catalog)},
+            address=address,
+            port=port,
+            title="gelca-nb",
+            # Only this server's own page holds a signed token, so no other site can open a session.
+            sign_sessions=True,
+            secret_key=secrets.token_urlsafe(48),
+            cookie_secret=secrets.token_urlsafe(48),
+            websocket_origin=list(origins) or (local if _is_loopback(address) else ["*"]),
+            websocket_max_message_size=4 * MAX_UPLOAD_BYTES,
+            websocket_compression_level=1,
+            session_token_expiration=900,
+            **({"auth_provider": PasswordGate(password)} if password else {}),
+        )
+    except OSError as error:
+        raise GelcaError(
+            f"Cannot listen on {address}, port {port}: {error.strerror}. Choose another --port or --address."
+        ) from None
+    prepare(catalog, progress)
+    server.start()
+    print(
+        f"gelca-nb is at http://{f'[{address}]' if ':' in address else address}:{server.port}/ (Ctrl+C stops it)",
+        flush=True,
+    )
+    server.io_loop.start()

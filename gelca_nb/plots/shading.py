@@ -1,0 +1,123 @@
+"""What can be painted on a map, and its colours. Only the pixels in view are ever worked out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.colors import to_hex
+from matplotlib.ticker import MaxNLocator
+
+from ..constants import EARTH_RADIUS
+from ..files.field import fractional_index
+from ..fluxes.fluxes import FluxHour
+from ..kernels.patterns import COLUMNS, PER_DEGREE
+from ..transport.footprint_products import Entries, paint
+from .viewport import Viewport
+
+_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def _power_of_ten(exponent: int) -> str:
+    return f"{10.0**exponent:g}" if -2 <= exponent <= 3 else f"10{str(exponent).translate(_SUPERSCRIPT)}"
+
+
+@dataclass(frozen=True)
+class Scale:
+    """From values to colours 1 to 255; 0 is clear. A "signed" scale is logarithmic on both sides of zero."""
+
+    label: str
+    low: float
+    high: float
+    colours: str
+    kind: str = "log"
+
+    def _fraction(self, values: np.ndarray) -> np.ndarray:
+        if self.kind == "linear":
+            return np.clip((values - self.low) / (self.high - self.low), 0, 1)
+        rise = np.log(np.clip(np.abs(values), self.low, self.high) / self.low) / np.log(self.high / self.low)
+        return rise if self.kind == "log" else 0.5 + 0.5 * np.sign(values) * rise
+
+    def index(self, values: np.ndarray) -> np.ndarray:
+        magnitude = {"linear": np.inf, "log": values, "signed": np.abs(values)}[self.kind]
+        shown = np.isfinite(values) & (magnitude >= self.low)
+        return np.where(shown, 1.5 + 254 * self._fraction(np.nan_to_num(values)), 0).astype(np.uint8)
+
+    def ticks(self) -> dict[int, str]:
+        if self.kind == "linear":
+            labels = {
+                v: f"{v:g}"
+                for v in MaxNLocator(6).tick_values(self.low, self.high)
+                if self.low <= v <= self.high
+            }
+        else:
+            exponents = range(round(np.log10(self.low)), round(np.log10(self.high)) + 1)
+            labels = {10.0**n: _power_of_ten(n) for n in exponents}
+        if self.kind == "signed":
+            outer = list(labels.items())[:0:-2]
+            labels = {0.0: "0"} | {
+                sign * v: mark + text for v, text in outer for sign, mark in ((1, "+"), (-1, "−"))
+            }
+        return {
+            round(1 + 254 * float(self._fraction(np.array(value)))): text for value, text in labels.items()
+        }
+
+    def palette(self) -> list[str]:
+        """Weak values fade, so that the map shows through."""
+        fraction = np.linspace(0, 1, 255)
+        colours = matplotlib.colormaps[self.colours](fraction)
+        strength = {"linear": 1, "log": fraction, "signed": np.abs(2 * fraction - 1)}[self.kind]
+        colours[:, 3] = np.minimum(0.3 + 2.2 * strength, 0.92)
+        return ["#ffffff00", *(to_hex(colour, keep_alpha=True) for colour in colours)]
+
+
+class Shading(NamedTuple):
+    scale: Scale
+    values: Callable[[Viewport], np.ndarray]
+
+
+FOOTPRINT = Scale("Footprint (ppm per µmol m⁻² s⁻¹, per km²)", 1e-7, 1e-2, "YlGnBu")
+CONTRIBUTION = Scale("Footprint × flux (ppm per km²)", 1e-7, 1e-1, "RdBu_r", "signed")
+EMISSION = Scale("Net emission (µmol m⁻² s⁻¹)", 1, 1000, "YlOrRd")
+
+
+def density_shading(entries: Entries, scale: Scale) -> Shading:
+    """Per km², so that colours mean the same at every zoom and resolution."""
+
+    def values(view: Viewport) -> np.ndarray:
+        size, (lon, lat) = view.cell_size, view.pixels
+        window = paint(entries, view.bounds, size)
+        side = np.radians(size / PER_DEGREE) * EARTH_RADIUS / 1e3
+        density = window.values / (side**2 * np.cos(np.radians(window.lat.values)))[:, None]
+        west, south = (float(axis[0]) - size / PER_DEGREE / 2 for axis in (window.lon, window.lat))
+        rows = ((np.nan_to_num(lat) - south) * PER_DEGREE / size).astype(int)
+        columns = np.floor((lon - west) * PER_DEGREE / size).astype(int) % (COLUMNS // size)
+        found = density[rows.clip(0, len(density) - 1), columns.clip(0, density.shape[1] - 1)]
+        return np.where(np.isnan(lat), np.nan, found)
+
+    return Shading(scale, values)
+
+
+def flux_shading(categories: Sequence[FluxHour], resolution: str) -> Shading:
+    def values(view: Viewport) -> np.ndarray:
+        size = view.cell_size if resolution == "1km" else PER_DEGREE
+        cells, which = np.unique(view.cells(size), return_inverse=True)
+        total = np.sum([category.at(cells, size) for category in categories], axis=0)
+        return np.where(np.isnan(view.pixels[1]), np.nan, total[which].reshape(view.pixels[1].shape))
+
+    return Shading(EMISSION, values)
+
+
+def co2_shading(maps: xr.DataArray, step: int) -> Shading:
+    """One time of a global field, on a scale that suits all its times."""
+    low, high = np.percentile(maps.values, [0.5, 99.7])
+
+    def values(view: Viewport) -> np.ndarray:
+        lon, lat = view.pixels
+        rows = np.rint(fractional_index(maps.lat.values, np.nan_to_num(lat))).astype(int)
+        columns = np.rint(fractional_index(maps.lon.values, lon, longitude=True)).astype(int) % maps.lon.size
+        return np.where(np.isnan(lat), np.nan, maps.values[step][rows, columns])
+
+    return Shading(Scale("CO₂ near the ground (ppm)", low, max(high, low + 0.1), "YlOrRd", "linear"), values)
