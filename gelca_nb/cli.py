@@ -27,6 +27,10 @@ from .transport.results import is_result_file, is_synthetic
 _ROWS_SHOWN = 12
 
 
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
 def _ppm_or_source(text: str) -> float | str:
     try:
         return float(text)
@@ -204,7 +208,7 @@ def _add_particle_options(parser: argparse.ArgumentParser) -> None:
         metavar="RECEPTORS",
         help="table with the columns site, lon, lat, time, and height or altitude",
     )
-    add("--out", type=Path, required=True, metavar="FILE", help="netCDF file to write")
+    add("--out", type=_path, required=True, metavar="FILE", help="netCDF file to write")
     sources: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": "SOURCE"}
     add("--met", **sources, help="catalogue name, file, glob or folder; may repeat (default: builtin)")
     add("--days", type=float, default=2, help="how far back the particles run (default: 2)")
@@ -268,7 +272,7 @@ def _parser() -> argparse.ArgumentParser:
 
     demo = command("demo", _demo, "run the Moscow test on the built-in, synthetic data")
     demo.add_argument(
-        "--out", type=Path, default=Path("gelca-demo"), metavar="DIR", help="(default: gelca-demo)"
+        "--out", type=_path, default=Path("gelca-demo"), metavar="DIR", help="(default: gelca-demo)"
     )
     run = command("run", _run, "model CO2 at receptors")
     _add_particle_options(run)
@@ -278,7 +282,7 @@ def _parser() -> argparse.ArgumentParser:
     lab = command("lab", _lab, "open JupyterLab on the notebooks; other options go to Jupyter")
     lab.add_argument(
         "--folder",
-        type=Path,
+        type=_path,
         metavar="DIR",
         help="copy the notebooks here (default: gelca-notebooks, or a clone's own)",
     )

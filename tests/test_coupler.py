@@ -29,7 +29,7 @@ def closed_layer(air):
 
 
 @pytest.mark.parametrize("sampling", ["cell", "interpolated"])
-@pytest.mark.parametrize(("air", "levels"), [(1150, 15), (600, 15), (1700, 15), (1150, 32)])
+@pytest.mark.parametrize(("air", "levels"), [(1150, 15), (600, 15), (960, 15), (1700, 15), (1150, 32)])
 @pytest.mark.parametrize("days", [2, 7])
 def test_both_lengths_give_all_that_was_emitted_since_the_start(days, air, levels, sampling):
     grid, site = gelca.Grid(10, levels, sampling), receptors(time=day(8.5))
@@ -38,6 +38,7 @@ def test_both_lengths_give_all_that_was_emitted_since_the_start(days, air, level
     )
     per_day = 86400 * AIR / air
     assert result.co2.item() - 380 == pytest.approx(8 * per_day, rel=0.05)
+    assert result.eulerian.item() - 380 == pytest.approx(8 * per_day, rel=0.05)
     assert result.enhancement.item() == pytest.approx(days * per_day, rel=0.03)
 
 
@@ -88,6 +89,20 @@ def test_a_background_field_is_read_where_and_when_the_particles_end():
     assert "eulerian" not in result
     with pytest.raises(gelca.GelcaError, match="but is needed from 2020-01-01 12:00"):
         gelca.simulate(met, flux(0), site, 1.5, background=co2_field([1, 2]))
+
+
+def test_a_field_may_be_a_mass_fraction_and_may_cover_separate_campaigns():
+    field = co2_field([0, 0.5, 1, 1.5, 5, 5.5, 6])
+    sites, met = receptors([0, 0], time=[day(1), day(6)]), weather(days=6)
+    by_mole = gelca.simulate(met, flux(0), sites, 0.5, background=field).co2
+    field["co2"] = (field.co2 * 44.009 / 28.965).assign_attrs(
+        units="1", standard_name="mass_fraction_of_carbon_dioxide_in_air"
+    )
+    np.testing.assert_allclose(
+        gelca.simulate(met, flux(0), sites, 0.5, background=field).co2, by_mole, rtol=1e-6
+    )
+    with pytest.warns(gelca.GelcaWarning, match="Are its units"):
+        gelca.simulate(met, flux(0), sites, 0.5, background=co2_field().co2.assign_attrs(units="ppm"))
 
 
 def test_an_initial_field_is_carried_by_the_grid_model():
@@ -163,6 +178,7 @@ def test_the_share_outside_a_regional_flux_is_reported():
         ({"days": float("nan")}, "days must be"),
         ({"particles": 10**9}, "particles must be"),
         ({"particles": 2.5}, "whole number"),
+        ({"grid": 10}, "grid must be gelca.Grid"),
         ({"seed": -1}, "seed must be"),
         ({"threads": 0}, "threads must be"),
         ({"resolution": "2km"}, "resolution must be"),

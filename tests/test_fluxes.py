@@ -33,6 +33,8 @@ def total(hour, size):
     [
         ("µmol m⁻² s⁻¹", 1),
         ("umol/m2/s", 1),
+        ("umol/m2s", 1),
+        ("kg CO2-C m-2 s-1", 8.326e7),
         ("micromol m-2 s-1", 1),
         ("mol m**-2 s**-1", 1e6),
         ("mol CO2/m^2/s", 1e6),
@@ -131,6 +133,10 @@ HOURS = pd.date_range("2020-01-14", periods=48, freq="h")
         (flux(1, HOURS.delete([24, 25])), "has a gap between 2020-01-14 23:00"),
         (flux(1, ["2019-11-01", "2019-12-01", "2020-02-01"]), "has a gap"),
         (flux(np.where(HOURS.day == 15, np.nan, 1), HOURS), "at 2020-01-15 00:00 UTC holds only missing"),
+        (flux(1, ["2020-03-15 13:00"]), "runs from 2020-03-01"),
+        (flux(1, ["2019-11-15", "2020-03-15"]), "has a gap"),
+        (flux(lon=np.r_[0.5:10, 100.5:110]), "lacks some of its lon cells"),
+        (xr.merge([flux(name="NEE"), flux(name="GPP")]), "Choose one"),
         (flux(-9999), "holds -9999"),
         (flux(1e20), "_FillValue"),
         ([flux(1, HOURS), flux(2, HOURS)], "twice"),
@@ -223,6 +229,38 @@ def test_an_ocean_flux_reaches_the_fine_coast_and_no_further():
         at(during(source), np.array([-0.14, -0.14, 37.6]), np.array([50.78, 50.85, 55.7])), [-1, 0, 0]
     )
     assert at(during({"ocean": {"files": source, "extend_to_coast": False}}), -0.14, 50.78) == 0
+
+
+def test_an_inventory_masked_to_one_country_is_no_ocean_flux():
+    source = flux(lon=np.arange(-9.5, 30), lat=np.arange(35.5, 60))
+    assert at(during(source.where((abs(source.lon - 10) < 4) & (abs(source.lat - 50) < 2))), 10, 50) == 1
+
+
+def test_cf_attributes_are_heeded():
+    sink = flux(2)
+    sink.flux.attrs["positive"] = "down"
+    assert at(during(sink), 0, 0) == -2
+
+    filled = flux(-1e4)
+    filled.flux.attrs["valid_range"], filled.flux[0, 0] = [-100, 100], 1
+    assert at(during(filled), 0, 0) == 0
+
+    zonal = flux(lon=[180.0]).assign(lon_bnds=(("lon", "two"), [[0.0, 360]]))
+    zonal.lon.attrs["bounds"] = "lon_bnds"
+    gaussian = flux(lat=np.degrees(np.arcsin(np.polynomial.legendre.leggauss(48)[0])))
+    for source in (zonal, gaussian):
+        np.testing.assert_allclose(during(source).map(120), 1)
+
+
+def test_months_of_a_climatology_in_any_year_or_with_cf_bounds():
+    starts = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+    source = flux(np.arange(12), pd.date_range("2015", periods=12, freq="MS"))
+    for year in ("0001", "1601", "2301"):
+        source["time"] = ("time", starts[:-1] + 15, {"units": f"days since {year}-01-01"})
+        assert at(during(source, "2020-07-16T12", climatology=True), 0, 0) == pytest.approx(6, abs=0.01)
+    source["time"] = ("time", starts[1:], {"units": "days since 2001-01-01", "climatology": "spans"})
+    source["spans"] = (("time", "two"), np.stack([starts[:-1], starts[1:] + 3650], axis=1))
+    assert at(during(source, "2020-07-16T12"), 0, 0) == pytest.approx(6, abs=0.01)
 
 
 def test_the_builtin_fluxes_follow_the_real_surface():

@@ -36,7 +36,9 @@ def test_a_saved_footprint_times_a_flux_is_the_direct_result(tmp_path, resolutio
     gelca.save(gelca.footprints("builtin", SITES, 1, resolution), tmp_path / "footprints.nc")
     direct = gelca.simulate("builtin", "builtin", SITES, 1, resolution, background=400).enhancement
     with xr.open_dataset(tmp_path / "footprints.nc") as stored:
-        np.testing.assert_allclose(gelca.enhancement(stored, "builtin"), direct, rtol=1e-5, atol=1e-9)
+        np.testing.assert_allclose(
+            gelca.enhancement(tmp_path / "footprints.nc", "builtin"), direct, rtol=1e-5, atol=1e-9
+        )
         np.testing.assert_allclose(
             gelca.enhancement(stored.isel(receptor=1), "builtin"), direct[1], rtol=1e-5
         )
@@ -56,6 +58,16 @@ def test_a_window_adds_up_to_the_degree_map(fine, receptor, bounds, cell_size):
     expected = one.footprint.sel(lat=degrees.lat, lon=(degrees.lon + 180) % 360 - 180, method="nearest")
     assert expected.sum() > 0.3 * one.footprint.sum()
     np.testing.assert_allclose(degrees.values, expected.values, rtol=1e-4, atol=1e-9)
+
+
+def test_footprints_may_be_relabelled_and_their_products_saved(fine, tmp_path):
+    expected = gelca.enhancement(fine, flux()).values
+    np.testing.assert_array_equal(gelca.enhancement(fine.assign_coords(receptor=[1, 2, 3]), flux()), expected)
+    by_site = fine.set_index(receptor="site").isel(receptor=1, drop=True)
+    gelca.save(gelca.enhancement(by_site, flux()), tmp_path / "one.nc")
+    assert xr.load_dataset(tmp_path / "one.nc").enhancement == expected[1]
+    with pytest.raises(gelca.GelcaError, match="joined or masked"):
+        gelca.enhancement(xr.concat([fine, fine], "receptor", data_vars="minimal"), flux())
 
 
 def test_a_dense_global_map_is_refused(fine):

@@ -77,6 +77,23 @@ def test_files_may_be_split_by_time_variable_and_level(expected, tmp_path):
     np.testing.assert_array_equal(ends(f"{tmp_path}/*/*.nc"), expected)
 
 
+@pytest.mark.parametrize(
+    "origin", ["2020-01-01 12", "2020-01-01T12", "2020-01-01  12:00:00", "2020-1-1 15:00 +03:00"]
+)
+def test_the_hour_of_a_time_origin_counts(origin):
+    met = weather().assign_coords(time=("time", np.arange(7) * 12, {"units": f"hours since {origin}"}))
+    assert gelca.open_met(met).period[0] == np.datetime64("2020-01-01T12")
+
+
+def test_packed_values_are_unpacked_however_the_file_was_opened(expected, tmp_path):
+    sheared().to_netcdf(
+        tmp_path / "met.nc", encoding={"u": {"dtype": "i2", "scale_factor": 0.001, "_FillValue": -32767}}
+    )
+    np.testing.assert_allclose(
+        ends(xr.load_dataset(tmp_path / "met.nc", decode_cf=False)), expected, atol=0.01
+    )
+
+
 def test_a_gaussian_grid_gives_the_same_paths():
     gaussian = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(48)[0]))
     flow = rotation(15, 70)

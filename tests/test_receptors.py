@@ -32,6 +32,11 @@ SAVED_AS = {
         "site,lon,lat,time,height", "Station,Longitude,LAT,Time (UTC),Height [m]"
     ).encode(),
     "zones": CLEAN.replace(" 12:00", "T15:00:00+03:00").replace(" 06:30", "T06:30Z").encode(),
+    "hour and minute": CLEAN.replace("time", "date,hour,minute")
+    .replace("08 ", "08,")
+    .replace(":", ",")
+    .encode(),
+    "a format in the heading": CLEAN.replace("time", "time (yyyy-mm-dd hh:mm UTC)").encode(),
     "0 to 360": CLEAN.replace("-0.1768", "359.8232").encode(),
     "date and time apart": CLEAN.replace("time", "date,time").replace("08 ", "08,").encode(),
 }
@@ -55,6 +60,14 @@ def test_an_unknown_encoding_keeps_the_numbers_and_warns_of_the_names(tmp_path):
         assert read(tmp_path, CLEAN.replace("Hegyhátsál", "Москва").encode("cp1251")).lon[0] == 16.65
 
 
+def test_the_hour_beside_a_date_is_never_dropped():
+    site = pd.DataFrame({"lon": [0], "lat": 0, "height": 10, "date": pd.Timestamp("2020-01-03")})
+    assert gelca.read_receptors(site.assign(hour_utc=14)).time[0] == pd.Timestamp("2020-01-03 14:00")
+    for heading in ("start_time", "time_local", "Hour (local)"):
+        with pytest.raises(gelca.GelcaError, match="hour|local"):
+            gelca.read_receptors(site.assign(**{heading: "14:00"}))
+
+
 def test_a_headings_brackets_are_heeded(tmp_path):
     assert read(tmp_path, CLEAN.replace("height", "height (ft)").encode()).height[0] == pytest.approx(35.052)
     assert list(read(tmp_path, CLEAN.replace("height", "height (m a.s.l.)").encode()))[-1] == "altitude"
@@ -75,6 +88,8 @@ def test_a_headings_brackets_are_heeded(tmp_path):
         ("2022-04-08 06:30", "2022-02-30", "line 3: time"),
         ("2022-04-08 06:30", "44659.27", "line 3: time"),
         ("time", "time (local)", "local time"),
+        ("time", "time (Europe/Berlin)", "local time"),
+        ("time", "time (JST)", "local time"),
         ("time", "when", "no column 'time'"),
         ("height", "z", "needs a column 'height'"),
         ("site", "lon", "two columns for 'lon'"),

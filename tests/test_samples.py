@@ -82,8 +82,8 @@ def test_four_sites_at_both_resolutions_and_lengths(met, time, sample_catalog, t
         misfit = abs(np.log((results[2, resolution].co2 - 400) / (results[7, resolution].co2 - 400)))
         assert misfit.median() < 0.15
         assert misfit.max() < np.log(2)
-    london = [results[2, resolution].enhancement.sel(category="fossil")[1] for resolution in ("1deg", "1km")]
-    assert london[1] > london[0]
+    fine, coarse = results[2, "1km"], results[2, "1deg"]
+    assert (abs(fine.co2 - coarse.co2) > 3 * fine.sampling_error).any()
 
 
 def test_regional_era5_with_a_constant_background(sample_catalog, tmp_path, capsys):

@@ -71,7 +71,7 @@ class Controls(pn.viewable.Viewer):
 
     def _move_into_period(self, event: Any) -> None:
         try:
-            first, last = map(pd.Timestamp, self.workshop.met(self.met).period)
+            first, last = self.workshop.met(self.met).period
         except GelcaError:  # the view's run meets the same fault, and shows it
             return
         earliest = min((first + pd.Timedelta(days=self.days)).ceil("h"), last)

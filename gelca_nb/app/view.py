@@ -225,4 +225,4 @@ def series_hours(met: Met, start: Any, wanted: int) -> int:
     """A series is cut short where the weather ends. It needs the grid model, and so the whole globe."""
     if not met.grid.is_global:
         raise GelcaError(f"This view needs global weather for the grid model, but this covers {met.grid}.")
-    return int(min(max((pd.Timestamp(met.period[1]) - start) // pd.Timedelta(hours=1) + 1, 1), wanted))
+    return int(min(max((met.period[1] - start) // pd.Timedelta(hours=1) + 1, 1), wanted))

@@ -44,4 +44,5 @@ def without_folders(message: str) -> str:
     >>> without_folders("'u' in /srv/data/era5/a.nc has the units 'm/s'")
     "'u' in a.nc has the units 'm/s'"
     """
-    return re.sub(r"(?<![^\s'(])(?:[A-Za-z]:)?[/\\](?:[^/\\\s][^/\\,;]*[/\\])+", "", message)
+    folder = r"(?:(?!\.\w+[\s)])[^/\\,;'])+[/\\]"  # may hold spaces, but not the end of a file's name
+    return re.sub(rf"(?<![^\s'(])(?:[A-Za-z]:)?[/\\](?:{folder})+", "", message)

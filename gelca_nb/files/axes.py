@@ -67,7 +67,8 @@ def decode_times(values: np.ndarray, attrs: dict, what: str) -> np.ndarray:
 
 
 def _numbers_to_dates(numbers: np.ndarray, attrs: dict) -> list:
-    units = str(attrs["units"])
+    # cftime would drop an hour that has no minutes, or that follows two spaces.
+    units = re.sub(r"(-\d\d?[T ]\d\d?)(?=$|[ Z+])", r"\1:00", " ".join(str(attrs["units"]).split()))
     step, _, origin = units.partition(" since ")
     months = {"month": 1, "year": 12}.get(step.strip().lower().rstrip("s"))
     if months is None:

@@ -64,6 +64,14 @@ class Field:
         if "time" in axes:
             self.times = decode_times(np.atleast_1d(axes["time"].values), axes["time"].attrs, self.label)
         self.months = np.atleast_1d(axes["month"].values) if "month" in axes and "time" not in axes else None
+        if "time" in axes and (spans := self.bounds("time", "climatology")) is not None:
+            self.times, self.months = None, spans[:, 0].astype("M8[s]").astype("M8[M]").astype(int) % 12 + 1
+
+    @property
+    def lost_its_bounds(self) -> bool:
+        """As a variable does that is taken out of its Dataset."""
+        time = self._axes["time"]
+        return "bounds" in time.attrs | time.encoding and self.bounds("time") is None
 
     def _check_dimensions(self) -> None:
         if "lon" not in self._dims or "lat" not in self._dims or self._dims["lon"] == self._dims["lat"]:
@@ -82,10 +90,10 @@ class Field:
                     f"{self.label} has an axis '{self._axes[kind].name}' that is not in degrees."
                 )
 
-    def bounds(self, kind: str) -> np.ndarray | None:
+    def bounds(self, kind: str, attribute: str = "bounds") -> np.ndarray | None:
         """The CF cell bounds of an axis, [cell, 2], in the order of `lon`, `lat` or `times`."""
         axis = self._axes[kind]
-        name = axis.attrs.get("bounds", axis.encoding.get("bounds"))
+        name = axis.attrs.get(attribute, axis.encoding.get(attribute))
         if name not in self._dataset.variables or self._dataset[name].size != 2 * axis.size:
             return None
         values = self._dataset[name].transpose(*axis.dims, ...).values.reshape(-1, 2)
@@ -114,6 +122,14 @@ class Field:
             if values.dtype.kind == "f"
             else values
         )
+        attrs = self.variable.attrs
+        low, high = attrs.get(
+            "valid_range", (attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf))
+        )
+        if (
+            not {"scale_factor", "add_offset"} & self.variable.encoding.keys()
+        ):  # files differ on a packed range's units
+            values = np.where((values < float(low)) | (values > float(high)), np.nan, values)
         shape = (-1, self._level_order.size, *values.shape[-2:])
         values = np.fmax.reduce(values.reshape(shape), axis=0)  # ERA5's two `expver` fill each other's gaps
         return values[self._level_order][:, self._lat_order][..., self._lon_order].astype(np.float32)

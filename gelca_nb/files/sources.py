@@ -66,6 +66,13 @@ def _open_file(path: Path) -> xr.Dataset:
         raise GelcaError(f"{path} cannot be read as netCDF ({reason}). Is it whole, and netCDF?") from None
 
 
+def _unpacked(dataset: xr.Dataset) -> xr.Dataset:
+    packing = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
+    if any(packing & variable.attrs.keys() for variable in dataset.variables.values()):
+        return xr.decode_cf(dataset, decode_times=False, decode_timedelta=False)
+    return dataset
+
+
 def open_datasets(sources: Sources) -> list[Opened]:
     """Open every source lazily. A file named twice is opened once."""
     opened, seen = [], set()
@@ -73,7 +80,7 @@ def open_datasets(sources: Sources) -> list[Opened]:
         if isinstance(source, xr.DataArray):
             source = source.to_dataset(name=source.name or "values")
         if isinstance(source, xr.Dataset):
-            opened.append(Opened("the Dataset", source))
+            opened.append(Opened("the Dataset", _unpacked(source)))
             continue
         for path in find_files(source):
             if path.resolve() not in seen:

@@ -22,10 +22,11 @@ _SPELLINGS = {
     "degk": "K",
     "pa/s": "Pa s-1",
     "ppmv": "ppm",
+    "ppm": "ppm",
 }
 _SPECIES = re.compile(
     r"(?:(?<![A-Za-z])|(?<=g)|(?<=\bt)|(?<=[kMG]t)|(?<=mol)|(?<=tonne))[(\[_]?(?:of\s+)?"
-    r"(?:(?P<co2>(?i:CO_?2|carbon[ _]dioxide))|C|(?i:carbon))[)\]]?(?![A-Za-z])"
+    r"(?:CO2-C|(?P<co2>(?i:CO_?2|carbon[ _]dioxide))|C|(?i:carbon))[)\]]?(?![A-Za-z])"
 )
 _PER_CELL = re.compile(
     r"(?:/|\bper\b)\s*(?:grid[ _]?)?(?:cell|box)\b|\b(?:grid[ _]?)?(?:cell|box)\^?-1", re.I
@@ -70,6 +71,7 @@ def _without_species(units: str) -> str:
     text = _PER_CELL.sub(" ", _SPECIES.sub(" ", units))
     if re.match(r"\s*(K?[TG]|U?MOL)\b", text) and text.isupper():  # capitals that leave no doubt of a prefix
         text = text.lower()
+    text = re.sub(r"/\s*m\^?2\s?(s|h|d|yr|day)\b", r"/m2/\1", text)
     text = re.sub(r"\bkt\b", "Gg", text)  # not the knot
     text = re.sub(r"(?i)\b(?:tonnes?|metric tons?)\b", "t", text)
     text = re.sub(r"\bmon\b", "month", text)

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..clock import find_gaps, format_time, shift_years, to_datetime, to_seconds, year_of
+from ..clock import find_gaps, format_time, shift_years, to_seconds, year_of
 from ..constants import DAY, HOUR
 from ..errors import GelcaError
 
@@ -61,24 +61,36 @@ class EveryYear:
         return "twelve months with no year, repeated every year"
 
 
-def _calendar_periods(stamps: np.ndarray) -> tuple[np.ndarray | None, str]:
-    """The month or year around each stamp, if the stamps are that far apart. A lone stamp holds its year."""
-    steps, dates = np.diff(stamps) / DAY, to_datetime(stamps)
-    unit = "M" if steps.size and 27.5 <= steps.min() <= 31.5 else "Y" if (steps >= 364).all() else ""
-    periods = dates.astype(f"datetime64[{unit or 's'}]")
-    if not unit or np.unique(periods).size < stamps.size:
-        return None, ""
-    return to_seconds(np.stack([periods, periods + 1], axis=1)), unit
+def _calendar_periods(stamps: np.ndarray, per_month: bool) -> np.ndarray | None:
+    """The month or year around each stamp, if the stamps are a month or more apart."""
+    dates, steps = stamps.astype("datetime64[s]"), np.diff(stamps) / DAY
+    day = (dates - dates.astype("datetime64[Y]")) / np.timedelta64(1, "D")
+    start_middle_or_end = ((day < 1) | (np.abs(day - 182) < 17) | (day >= 364)).all()
+    unit = "Y" if start_middle_or_end and (steps >= 364).all() and not per_month else "M"
+    periods = dates.astype(f"datetime64[{unit}]")
+    if (steps < 27.5).any() or np.unique(periods).size < stamps.size:
+        return None
+    return to_seconds(np.stack([periods, periods + 1], axis=1))
+
+
+def _skips_leap_day(stamps: np.ndarray) -> np.ndarray:
+    """Which intervals lack only 29 February, which some models' calendars never have."""
+    ends = np.datetime_as_string(stamps.astype("datetime64[s]"), "D")
+    return (
+        np.strings.endswith(ends[:-1], "02-28")
+        & np.strings.endswith(ends[1:], "03-01")
+        & (np.diff(stamps) <= 2 * DAY)
+    )
 
 
 class Dated:
     """Steps with dates. A monthly or yearly mean stands at the middle of its period, whatever its stamp."""
 
-    def __init__(self, stamps: np.ndarray, bounds: np.ndarray | None, label: str) -> None:
+    def __init__(self, stamps: np.ndarray, bounds: np.ndarray | None, label: str, per_month: bool) -> None:
         self.label = label
         self._lone = stamps.size == 1 and bounds is None
         if bounds is None:
-            bounds, _ = _calendar_periods(stamps)
+            bounds = _calendar_periods(stamps, per_month)
         if bounds is None:
             steps = np.diff(stamps)
             self.knots, self.durations = stamps, np.gradient(stamps)
@@ -93,6 +105,7 @@ class Dated:
             self.knots, self.durations = bounds.mean(axis=1), np.maximum(np.ptp(bounds, axis=1), 1)
             self.first, self.last = bounds.min(), bounds.max()
             self._gaps = bounds[1:].min(axis=1) - bounds[:-1].max(axis=1) > 0.5 * self.durations[1:]
+        self._gaps &= ~_skips_leap_day(self.knots)
         self.monthly = bool((np.abs(self.durations / DAY - 30) < 2.5).all())
 
     def _covers(self, start: float) -> bool:
@@ -130,4 +143,6 @@ class Dated:
         if start < self.first - HOUR or end > self.last + HOUR:
             years = sorted({year_of(self.first), year_of(self.last - 1)})
             return f"the flux of {' to '.join(map(str, years))}, used as a climatology"
-        return "one time step, held for its whole year" if self._lone else None
+        return (
+            f"one time step, held for its whole {'month' if self.monthly else 'year'}" if self._lone else None
+        )

@@ -1,6 +1,7 @@
 """Gridded fluxes from netCDF, at any resolution, in one file or many."""
 
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from ..clock import format_time
 from ..constants import YEAR
-from ..errors import GelcaError
+from ..errors import GelcaError, GelcaWarning
+from ..files.axes import spans_globe
 from ..files.field import Field
 from ..files.sources import Opened, describe
 from ..files.units import flux_units, is_flux_unit
@@ -24,7 +26,8 @@ _CATEGORY_NAMES = {
 }
 # Summing one of these with its neighbours in the file would count twice, or count another thing.
 _NOT_A_PART = re.compile(
-    r"(?i)(^|_)(tot(al)?|sum|net|unc\w*|std|sd|err(or)?|prior|post\w*|ch4|nox|n2o|so2|co)($|_)"
+    r"(?i)(^|_)(tot(al)?|sum|net|unc\w*|std|sd|err(or)?|prior|post\w*|sigma|var|min|max"
+    r"|gpp|npp|nep|nbp|reco|resp\w*|ter|rh|ra|ch4|nox|n2o|so2|co)($|_)"
 )
 _FILL_VALUES = np.array([-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999], np.float32)
 _LARGEST_FLUX = 1e7  # µmol m-2 s-1, far above the largest power plant in a 100 m cell
@@ -74,12 +77,24 @@ def find_fluxes(
 def _edges(field: Field, kind: str) -> np.ndarray:
     centres, bounds = getattr(field, kind), field.bounds(kind)
     if bounds is not None:
-        bounds = np.sort(centres[:, None] + (bounds - centres[:, None] + 180) % 360 - 180, axis=1)
-        return np.append(bounds[:, 0], bounds[-1, 1])
-    if centres.size < 2:
+        if centres.size > 1:
+            bounds = centres[:, None] + (bounds - centres[:, None] + 180) % 360 - 180
+        edges = np.append(bounds.min(axis=1), bounds[-1].max())
+        has_hole = (np.diff(edges) > 1.5 * np.ptp(bounds, axis=1)).any()
+    elif centres.size < 2:
         raise GelcaError(f"{field.label} has one {kind} only, so its cells have no size. Give it CF bounds.")
-    even = np.linspace(centres[0], centres[-1], centres.size)
-    return edges_between(even if np.abs(even - centres).max() < 0.02 * (even[1] - even[0]) else centres)
+    else:
+        even, steps = np.linspace(centres[0], centres[-1], centres.size), np.diff(centres)
+        edges = edges_between(even if np.abs(even - centres).max() < 0.02 * (even[1] - even[0]) else centres)
+        has_hole = (
+            steps.size > 1
+            and (steps > 1.9 * np.maximum(np.append(0, steps[:-1]), np.append(steps[1:], 0))).any()
+        )
+        if kind == "lat" and spans_globe(field.lon):  # a Gaussian grid's last cells reach the poles
+            edges = np.where(np.abs(edges) > 90 - 0.4 * steps.min(), 90 * np.sign(edges), edges)
+    if has_hole:
+        raise GelcaError(f"{field.label} lacks some of its {kind} cells. Fill them with zeros or NaN.")
+    return edges
 
 
 class GriddedFlux:
@@ -102,7 +117,11 @@ class GriddedFlux:
                 piece.name,
                 *(str(attrs.get(key, "")) for key in ("standard_name", "long_name", "substance")),
             ]
-            self._units[piece] = flux_units(units or piece.units, " ".join(words), piece.label)
+            found = flux_units(units or piece.units, " ".join(words), piece.label)
+            downward = str(attrs.get("positive")).lower() == "down" or "downward" in str(
+                attrs.get("standard_name")
+            )
+            self._units[piece] = found._replace(to_micromol=-found.to_micromol) if downward else found
         self._steps, self.calendar = self._order(pieces)
 
     def _order(self, pieces: list[Field]) -> tuple[list[tuple[Field, int]], Calendar]:
@@ -116,8 +135,18 @@ class GriddedFlux:
                     "the files as different categories."
                 )
             bounds = [found for piece in pieces if (found := piece.bounds("time")) is not None]
+            if (
+                pieces[0].lost_its_bounds
+                and (stamps.astype("M8[s]") == stamps.astype("M8[s]").astype("M8[M]")).all()
+            ):
+                message = (
+                    f"{self.label} names time bounds that it lacks. Each stamp is taken to start its month."
+                )
+                warnings.warn(message, GelcaWarning, stacklevel=2)
             joined = np.concatenate(bounds)[order] if len(bounds) == len(pieces) else None
-            return [steps[n] for n in order], Dated(stamps[order], joined, self.label)
+            return [steps[n] for n in order], Dated(
+                stamps[order], joined, self.label, self._units[pieces[0]].per_month
+            )
         if all(piece.months is not None for piece in pieces):
             steps = [(piece, step) for piece in pieces for step in range(piece.months.size)]  # type: ignore[union-attr]
             months = np.concatenate([piece.months for piece in pieces])

@@ -52,6 +52,11 @@ def refine(total: GriddedFlux, proxy: Proxy | None, points: Points | None) -> Ca
         placed = np.clip(mean * rest, 0, listed)
         add(pattern, _ratio(_ratio(placed, listed), mean))
         rest = np.maximum(rest - _ratio(placed, mean), 0)
+        if listed.sum() < 0.9999 * points.emission.sum():
+            outside = 1 - listed.sum() / points.emission.sum()
+            category.assumptions.append(
+                f"{outside:.1%} of the point sources' sum lies off the map, and is left out"
+            )
         if placed.sum() < 0.9999 * listed.sum():
             category.assumptions.append(
                 f"point sources scaled down in {(placed < listed).sum()} cells whose total they exceed, "
@@ -72,16 +77,14 @@ def refine(total: GriddedFlux, proxy: Proxy | None, points: Points | None) -> Ca
     return category
 
 
-def lacks_land(flux: GriddedFlux) -> bool:
-    """Whether a flux has no values over nearly all its land, and has them at sea, as ocean fluxes do."""
+def is_ocean_flux(flux: GriddedFlux) -> bool:
+    """Whether a flux has its values at sea, and none over nearly all its land."""
     missing = np.isnan(flux.read(0))
     if not missing.any() or not ((grid := flux.grid.snapped()).areas > 0).all():
         return False
     on_land = land.land().integrals(grid)
-    return bool(
-        on_land[missing].sum() > 0.9 * on_land.sum()
-        and on_land[missing].sum() > 0.4 * grid.areas[missing].sum()
-    )
+    lacks_the_land = on_land[missing].sum() > 0.9 * on_land.sum()
+    return bool(lacks_the_land and on_land[~missing].sum() < 0.2 * grid.areas[~missing].sum())
 
 
 def extend_to_coast(flux: GriddedFlux) -> Category:

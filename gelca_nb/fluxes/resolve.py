@@ -20,7 +20,7 @@ from . import builtin_fossil, builtin_natural
 from .fluxes import Category, Component, Factor, Fluxes
 from .netcdf import GriddedFlux, find_fluxes, usual_category
 from .points import read_points
-from .refine import extend_to_coast, lacks_land, refine
+from .refine import extend_to_coast, is_ocean_flux, refine
 
 FluxSources = Fluxes | Source | Mapping[str, Any] | Sequence[Any]
 Named = Iterator[tuple[str, Category]]
@@ -75,7 +75,13 @@ def _resolve(source: Any, category: str | None, entries: dict[str, FluxEntry], v
                     yield from _resolve(part, str(name), entries, via)
                 continue
             item = validate(FluxEntry, item, f"The flux '{category}'")
-        if isinstance(item, FluxEntry):
+        if isinstance(item, Fluxes):
+            if category is not None and len(item.categories) > 1:
+                raise GelcaError(
+                    f"The fluxes given for '{category}' have several categories. Give them in a list."
+                )
+            yield from ((category or name, opened) for name, opened in item.by_category.items())
+        elif isinstance(item, FluxEntry):
             yield from _open_entry(item, category, entries, via)
         elif isinstance(item, str) and item in entries:
             if item in via:
@@ -133,12 +139,14 @@ def _open_single(entry: FluxEntry, category: str | None, name: str | None) -> Na
     found = find_fluxes(opened, entry.variable, category or ("fossil" if refined else None))
     for variable, pieces in found.items():
         flux = GriddedFlux(pieces, entry.units)
+        on_land = usual_category(category or variable) in ("fossil", "biosphere", "fire")
+        may_be_ocean = entry.extend_to_coast is None and not on_land
         if refined:
             result = refine(flux, _open_proxy(entry.proxy), points)
             result.source += f", spread by {entry.proxy or 'land'}" + (
                 f", with the points of {tables}" if tables else ""
             )
-        elif lacks_land(flux) if entry.extend_to_coast is None else entry.extend_to_coast:
+        elif entry.extend_to_coast or (may_be_ocean and is_ocean_flux(flux)):
             result = extend_to_coast(flux)
         else:
             result = Category(flux.label, [Component(UNIFORM, flux.factor())])

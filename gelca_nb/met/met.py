@@ -5,8 +5,9 @@ from functools import lru_cache
 from typing import Protocol, Self
 
 import numpy as np
+import pandas as pd
 
-from ..clock import find_gaps, format_time, to_datetime
+from ..clock import find_gaps, format_time
 from ..errors import GelcaError
 from ..kernels.layout import ALOFT_QUANTITIES, node_levels
 from ..shelf import Shelf
@@ -54,9 +55,9 @@ class Met:
         )
 
     @property
-    def period(self) -> tuple[np.datetime64, np.datetime64]:
+    def period(self) -> tuple[pd.Timestamp, pd.Timestamp]:
         """The first and last time, UTC."""
-        first, last = to_datetime(self.times[[0, -1]])
+        first, last = (pd.Timestamp(round(time), unit="s") for time in self.times[[0, -1]])
         return first, last
 
     def step_before(self, time: float) -> int:

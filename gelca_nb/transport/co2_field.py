@@ -1,25 +1,27 @@
 """CO2 that the user gives, as a constant or as a netCDF field: an initial state, or a background."""
 
 import numbers
+import re
+import warnings
 
 import numpy as np
 from scipy.ndimage import map_coordinates
 
 from ..clock import find_gaps, format_time
 from ..constants import MOLAR_MASS_AIR, MOLAR_MASS_CO2
-from ..errors import GelcaError
+from ..errors import GelcaError, GelcaWarning
 from ..files.axes import spans_globe
 from ..files.field import Field, fractional_index, linear_weights, near_longitude
 from ..files.sources import Opened, Sources, describe, open_datasets, says_synthetic
 from ..files.units import conversion
 from .physics import require_number
 
-_HIGHEST_PPM = 100_000
+_LOWEST_LIKELY_PPM, _HIGHEST_PPM = 100, 100_000
 
 
-def _to_ppm(units: str) -> float | None:
-    found = conversion(units.replace("CO2", ""), "ppm")
-    by_mass = "g" in units.replace("deg", "")
+def _to_ppm(field: Field) -> float | None:
+    found = conversion(re.sub(r"CO2|dry( air)?", "", field.units), "ppm")
+    by_mass = "g" in field.units or "mass_" in str(field.variable.attrs.get("standard_name"))
     return None if found is None else found[0] * (MOLAR_MASS_AIR / MOLAR_MASS_CO2 if by_mass else 1)
 
 
@@ -31,7 +33,7 @@ def _find_co2(opened: Opened) -> Field:
     field = Field(opened, names[0])
     if field.months is not None:
         raise GelcaError(f"{field.label} has months but no dates. Give it a time axis.")
-    if _to_ppm(field.units) is None:
+    if _to_ppm(field) is None:
         raise GelcaError(f"{field.label} has the unknown units '{field.units}'. State 'ppm' or 'mol mol-1'.")
     return field
 
@@ -75,11 +77,13 @@ class Co2Field:
                 raise GelcaError(
                     f"{field.label} does not cover all of the weather's grid. Give a larger map."
                 )
-            self._read(step)
+            if (least := self._read(step).min()) < _LOWEST_LIKELY_PPM:
+                message = f"{field.label} holds {least:.3g} ppm. Are its units ('{field.units}') and its fill value right?"
+                warnings.warn(message, GelcaWarning, stacklevel=2)
 
     def _read(self, step: int) -> np.ndarray:
         field, index = self._steps[step]
-        values = field.read(index).astype(np.float64) * (_to_ppm(field.units) or 0)
+        values = field.read(index).astype(np.float64) * (_to_ppm(field) or 0)
         for level in range(len(values) - 2, -1, -1):  # below ground, take the level above
             values[level] = np.where(np.isnan(values[level]), values[level + 1], values[level])
         if not ((values >= 0) & (values <= _HIGHEST_PPM)).all():

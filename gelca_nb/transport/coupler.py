@@ -24,7 +24,7 @@ from .collector import FluxCollector
 from .grid import Grid
 from .grid_model import GridState
 from .particles import ParticleRun, Settings, require_resolution
-from .physics import Physics, require_number
+from .physics import Physics, require_kind, require_number
 from .receptors import ReceptorSource
 from .results import mark_synthetic, new_result
 
@@ -98,6 +98,7 @@ def plan_grid_run(
     climatology: bool = False,
 ) -> GridRun:
     start = constant_or_field("initial", DEFAULT_INITIAL if initial is None else initial)
+    require_kind("grid", grid, Grid, None)
     free = run.settings.physics.free_troposphere
     period = (run.start - spin_up * DAY, run.end)
     return GridRun(met, fluxes, grid or Grid(), start, *period, climatology, free.vertical if free else 0.0)
@@ -115,8 +116,13 @@ def couple(
     """A result for each resolution, from one pass of the particles and one of the grid model."""
     collector = FluxCollector(run, fluxes, resolutions, climatology)
     if isinstance(source, Co2Field):
-        latest = run.end - run.settings.days * DAY * run.met.grid.is_global  # or particles may leave at once
-        source.require(run.start, latest, run.met.grid.lon, run.met.grid.lat)
+        for start, end in run.periods():  # on regional weather, particles may leave at once
+            source.require(
+                start,
+                end - run.settings.days * DAY * run.met.grid.is_global,
+                run.met.grid.lon,
+                run.met.grid.lat,
+            )
     run.run(collector, "1km" in resolutions, progress)
 
     shared = new_result(run, "CO2 from the coupled model")

@@ -10,6 +10,7 @@ from ..catalog import CatalogFile
 from ..clock import to_seconds
 from ..constants import HOUR
 from ..errors import GelcaError
+from ..files.sources import Source, open_datasets
 from ..fluxes import FluxSources, open_fluxes
 from ..kernels.patterns import COLUMNS, PER_DEGREE, ROWS
 from .footprints import UNITS
@@ -30,18 +31,21 @@ class Entries(NamedTuple):
     value: np.ndarray
 
 
-def entries_of(footprints: xr.Dataset) -> Entries:
-    """The entries of the receptors that the Dataset still has, after any selection."""
-    if "entry_value" not in footprints:
-        raise GelcaError(
-            "This Dataset holds no footprints. Give what `footprints` or `gelca footprint` made."
-        )
-    if footprints.attrs.get("format_version", 1) > FORMAT_VERSION:
+def open_footprints(source: Source) -> xr.Dataset:
+    found = source if isinstance(source, xr.Dataset) else xr.decode_cf(open_datasets(source)[0].dataset)
+    if "entry_value" not in found or "receptor_number" not in found:
+        raise GelcaError("These are not whole footprints. Give what `footprints` or `gelca footprint` made.")
+    if found.attrs.get("format_version", 1) > FORMAT_VERSION:
         raise GelcaError("These footprints were written by a later gelca-nb. Upgrade to read them.")
-    numbers = pd.Index(np.atleast_1d(footprints["receptor"].values))
-    if not numbers.is_unique:
+    return found
+
+
+def entries_of(footprints: xr.Dataset) -> Entries:
+    """The entries of the receptors that the Dataset still has, after any selection or relabelling."""
+    numbers = pd.Index(np.atleast_1d(footprints["receptor_number"].values))
+    if not numbers.is_unique or footprints["entry_value"].ndim != 1:
         raise GelcaError(
-            "These footprints repeat a receptor's number, as joined runs do. Use each run by itself."
+            "These footprints were joined or masked. Use each run by itself, and select with sel or isel."
         )
     position = numbers.get_indexer(footprints["entry_receptor"].values)
     kept = position >= 0
@@ -106,12 +110,13 @@ def _overlaps(starts: np.ndarray, length: int, size: int) -> tuple[np.ndarray, n
     return cells, overlap.clip(0) / length
 
 
-def footprint_map(footprints: xr.Dataset, bounds: Bounds, cell_size: int = 1) -> xr.DataArray:
+def footprint_map(footprints: Source, bounds: Bounds, cell_size: int = 1) -> xr.DataArray:
     """A window (west, south, east, north) of the footprint, summed over time and over the receptors.
 
     Select a receptor first, as `footprints.isel(receptor=0)`. `cell_size` is in units of 30″: 1 is the
     1-km grid, 120 is 1°. The window may cross the date line.
     """
+    footprints = open_footprints(footprints)
     if cell_size not in CELL_SIZES:
         raise GelcaError(f"cell_size must be one of {CELL_SIZES}, not {cell_size!r}.")
     attrs = {
@@ -119,7 +124,7 @@ def footprint_map(footprints: xr.Dataset, bounds: Bounds, cell_size: int = 1) ->
         "units": UNITS,
         "synthetic": footprints.attrs.get("synthetic", "false"),
     }
-    return paint(entries_of(footprints), bounds, cell_size).rename("footprint").assign_attrs(attrs)
+    return paint(entries_of(footprints), bounds, int(cell_size)).rename("footprint").assign_attrs(attrs)
 
 
 def flux_at_entries(entries: Entries, fluxes: FluxSources, climatology: bool) -> np.ndarray:
@@ -136,12 +141,13 @@ def flux_at_entries(entries: Entries, fluxes: FluxSources, climatology: bool) ->
 
 
 def enhancement(
-    footprints: xr.Dataset, fluxes: FluxSources, *, climatology: bool = False, catalog: CatalogFile = None
+    footprints: Source, fluxes: FluxSources, *, climatology: bool = False, catalog: CatalogFile = None
 ) -> xr.DataArray:
     """Footprint × flux, in ppm, by receptor and category: what `simulate` finds, without the weather."""
+    footprints = open_footprints(footprints)
     fluxes, entries = open_fluxes(fluxes, catalog=catalog), entries_of(footprints)
     products = flux_at_entries(entries, fluxes, climatology) * entries.value[:, None]
-    numbers = footprints["receptor"]
+    numbers = footprints["receptor_number"]
     sums = np.stack([np.bincount(entries.receptor, column, numbers.size) for column in products.T], axis=-1)
     synthetic = fluxes.synthetic or footprints.attrs.get("synthetic") == "true"
     return xr.DataArray(

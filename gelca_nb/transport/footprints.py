@@ -123,6 +123,8 @@ def footprints(
             values,
             attrs | {"long_name": f"{name} where it ends"},
         )
+    numbering = {"long_name": "what entry_receptor refers to, however the receptors are labelled"}
+    result["receptor_number"] = ("receptor", result.receptor.values, numbering)
     rows, columns = np.divmod(entries["cell"], COLUMNS // entries["size"].astype(np.int32))
     for name, values, attrs in (
         (

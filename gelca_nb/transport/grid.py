@@ -60,7 +60,7 @@ class Grid:
     def mixed_layers(self, surface: np.ndarray) -> np.ndarray:
         """How many layers of each column count as the mixed layer: those nine tenths inside it."""
         nearly_top = -np.log(self.sigma[1:] - 0.1 * np.diff(self.sigma))
-        return np.maximum(np.searchsorted(nearly_top, surface[layout.MIXED_LEVEL]), 1)
+        return np.searchsorted(nearly_top, surface[layout.MIXED_LEVEL]).clip(1, self.levels - 1)
 
     def exchange_rates(self, surface: np.ndarray, free_diffusivity: float) -> np.ndarray:
         """The share of a column's air swapped each second across each edge, [row, edge, column].

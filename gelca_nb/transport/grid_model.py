@@ -18,13 +18,21 @@ from .workers import Workers
 
 
 class GridState(NamedTuple):
-    """The cells' means at one time."""
+    """The cells' means at one time, with the mixed layer spread over its true depth."""
 
     grid: Grid
     time: float
     values: np.ndarray  # ppm, [row, layer, column, tracer]
     mixed_layers: np.ndarray  # [row, column]
+    mixed_top: np.ndarray  # sigma at the mixing height, [row, column]
     surface_pressure: np.ndarray  # Pa, [row, column]
+
+    def _same_side(
+        self, row: np.ndarray, column: np.ndarray, sigma: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and highest layer on each point's own side of the mixed layer's top."""
+        inside, count = sigma >= self.mixed_top[row, column], self.mixed_layers[row, column]
+        return np.where(inside, 0, count), np.where(inside, count - 1, self.grid.levels - 1)
 
     def sample(self, lon: np.ndarray, lat: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         """[point, tracer]. Nothing is interpolated across the mixed layer's top, where CO2 jumps."""
@@ -32,10 +40,10 @@ class GridState(NamedTuple):
         y, x = (lat + 90.0) / grid.degrees, (lon + 180.0) / grid.degrees
         layer = np.searchsorted(-grid.sigma[1:-1], -sigma)
         if grid.sampling == "cell":
-            return self.values[np.minimum(y.astype(int), rows - 1), layer, x.astype(int) % columns]
+            j, i = np.minimum(y.astype(int), rows - 1), x.astype(int) % columns
+            return self.values[j, np.clip(layer, *self._same_side(j, i, sigma)), i]
 
         upness = np.interp(-sigma, -grid.mid_sigma, np.arange(layers))
-        below = np.minimum(upness.astype(int), layers - 2)
         (south, northness), (west, eastness) = np.divmod(y - 0.5, 1), np.divmod(x - 0.5, 1)
         total = np.zeros((lon.size, self.values.shape[-1]))
         for row, row_share in ((south, 1 - northness), (south + 1, northness)):
@@ -45,7 +53,9 @@ class GridState(NamedTuple):
                     row.clip(0, rows - 1).astype(int),
                     (column.astype(int) + beyond_pole * (columns // 2)) % columns,
                 )
-                up = np.where(self.mixed_layers[j, i] == below + 1, layer - below, upness - below)
+                place = np.clip(upness, *self._same_side(j, i, sigma))
+                below = np.minimum(place.astype(int), layers - 2)
+                up = place - below
                 total += (share * (1 - up))[:, None] * self.values[j, below, i]
                 total += (share * up)[:, None] * self.values[j, below + 1, i]
         return total
@@ -129,8 +139,15 @@ class GridModel:
 
     def state(self) -> GridState:
         surface = self._blend(lambda air: air.surface, self.time)
-        mixed = self.grid.mixed_layers(surface)
-        return GridState(self.grid, self.time, self.values.copy(), mixed, surface[layout.SURFACE_PRESSURE])
+        count, values = self.grid.mixed_layers(surface), self.values.copy()
+        edge = self.grid.sigma[count]
+        top = np.minimum(np.exp(-surface[layout.MIXED_LEVEL]), edge)
+        # The model mixes whole layers only. For reading, the rest of the true depth is mixed in, keeping mass.
+        j, i = np.indices(count.shape)
+        change = ((edge - top) / (1 - top))[..., None] * (values[j, count, i] - values[j, count - 1, i])
+        for layer in range(count.max()):
+            values[:, layer] += change * (layer < count)[..., None]
+        return GridState(self.grid, self.time, values, count, top, surface[layout.SURFACE_PRESSURE])
 
     def advance(self, end: float, flux: np.ndarray, workers: Workers) -> None:
         """Run to `end`, within one interval of the weather. `flux` is µmol m⁻² s⁻¹, [tracer, row, column]."""

@@ -14,7 +14,7 @@ from ..kernels.layout import SCALE_HEIGHT, SURFACE_PRESSURE, WORK, Weather
 from ..kernels.particles import advance, plan_steps, plume_width
 from ..kernels.patterns import PER_DEGREE
 from ..met import Met
-from .physics import Physics, require_number
+from .physics import Physics, require_kind, require_number
 from .receptors import ReceptorSource, place, read_receptors
 from .swarm import SWARM_SIZE, Positions, Swarm
 from .workers import Workers
@@ -39,6 +39,7 @@ class Settings:
     direction: int = -1
 
     def __post_init__(self) -> None:
+        require_kind("physics", self.physics, Physics)
         require_number("days", self.days, 1e-4, MAX_DAYS)
         require_number("particles", self.particles, 1, MAX_PARTICLES, whole=True)
         require_number("seed", self.seed, 0, 2**63 - 1, whole=True)

@@ -19,6 +19,12 @@ def require_number(name: str, value: Any, low: float, high: float, whole: bool =
         raise GelcaError(f"{name} must be {kind} from {low:,.10g} to {high:,.10g}, not {value!r}.")
 
 
+def require_kind(name: str, value: Any, *kinds: type | None) -> None:
+    if not any(value is None if kind is None else isinstance(value, kind) for kind in kinds):
+        choices = " or ".join("None" if kind is None else f"gelca.{kind.__name__}(...)" for kind in kinds)
+        raise GelcaError(f"{name} must be {choices}, not {value!r}.")
+
+
 @dataclass(frozen=True)
 class Hanna:
     """Boundary-layer turbulence from friction velocity, heat flux and mixing height (Hanna 1982)."""
@@ -88,6 +94,9 @@ class Physics:
     time_step: float | None = None
 
     def __post_init__(self) -> None:
+        require_kind("turbulence", self.turbulence, Hanna, UniformTurbulence, None)
+        require_kind("free_troposphere", self.free_troposphere, Diffusion, None)
+        require_kind("meander", self.meander, Meander, None)
         if self.surface_layer is not None:
             require_number("surface_layer", self.surface_layer, 1, 5000)
         if self.time_step is not None:

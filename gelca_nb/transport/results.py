@@ -86,8 +86,10 @@ def new_result(run: ParticleRun, title: str) -> xr.Dataset:
     return result
 
 
-def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
+def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
     """Write a result as compressed netCDF. The file appears only once it is whole."""
+    if isinstance(result, xr.DataArray):
+        result = result.to_dataset(name=result.name or "values")
     encoding: dict[Any, dict[str, Any]] = {}
     for name, variable in result.variables.items():
         encoding[name] = {}
