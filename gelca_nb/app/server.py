@@ -12,7 +12,8 @@ from ..clock import Progress
 from ..errors import GelcaError
 from .app import App
 from .comparison_view import ComparisonView
-from .controls import Controls
+from .workshop import workshop_for
+from ..catalog import Catalog, load_catalog
 from .footprint_view import FootprintView
 from .login import PasswordGate
 from .moscow_view import MoscowView
@@ -21,17 +22,21 @@ from .sites import MAX_UPLOAD_BYTES
 
 def prepare(catalog: str | None, progress: Progress) -> None:
     """Compile the kernels, build the maps, and run each view's example, unless the cache has them."""
-    controls = Controls(catalog)
-    controls.workshop.memory.keeps_examples = (
-        not catalog or controls.workshop.entries == Controls().workshop.entries
-    )
-    steps = (partial(FootprintView, days=7), FootprintView, MoscowView, ComparisonView)
+    workshop, builtin = workshop_for(catalog), load_catalog()
+    if workshop.entries != Catalog(
+        version=1,
+        weather=workshop.entries.weather | builtin.weather,
+        fluxes=workshop.entries.fluxes | builtin.fluxes,
+    ):
+        return  # the catalogue gives the built-in names to other data
+    views = (partial(FootprintView, days=7), FootprintView, MoscowView, ComparisonView)
+    workshop.memory.keeps_examples = True
     try:
-        for number, step in enumerate(steps):
-            progress("examples", number / len(steps))
-            step(Controls(catalog))
+        for number, view in enumerate(views):
+            progress("examples", number / len(views))
+            view(catalog=catalog).wait()
     finally:
-        controls.workshop.memory.keeps_examples = False
+        workshop.memory.keeps_examples = False
     progress("examples", 1.0)
 
 
@@ -66,7 +71,7 @@ def serve(
     local = [f"{host}:{port}" for host in {"localhost", "127.0.0.1", address} if ":" not in host]
     try:
         server = get_server(
-            {"/": partial(_page, catalog)},
+            {"/": lambda: _page(catalog)},
             address=address,
             port=port,
             title="gelca-nb",

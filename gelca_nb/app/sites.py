@@ -82,4 +82,4 @@ def moved(sites: pd.DataFrame, row: int, lon: float, lat: float) -> pd.DataFrame
 
 
 def place_name(lon: float, lat: float) -> str:
-    return f"{abs(lat):.2f}°{'NS'[lat < 0]} {abs(lon):.2f}°{'EW'[lon < 0]}"
+    return f"{abs(lat):.2f}°{'S' if lat < 0 else 'N'} {abs(lon):.2f}°{'W' if lon < 0 else 'E'}"

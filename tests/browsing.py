@@ -1,0 +1,140 @@
+"""Servers on loopback, and a real Chromium that visits them. The app's benchmark uses these too."""
+
+import contextlib
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from urllib.parse import urlsplit
+
+import psutil
+from playwright.sync_api import expect, sync_playwright
+
+expect.set_options(timeout=60_000)
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+def find_chromium():
+    return shutil.which("chromium") or shutil.which("chromium-browser")
+
+
+@contextlib.contextmanager
+def chromium():
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=QUIET)
+        yield browser
+        browser.close()
+
+
+class Server:
+    """`gelca ARGUMENTS --port N`, once it has printed `ready`."""
+
+    def __init__(self, *arguments, ready="Ctrl+C", folder=None, **environment):
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self.port = probe.getsockname()[1]
+        self.url, self._log = f"http://127.0.0.1:{self.port}/", tempfile.TemporaryFile()  # noqa: SIM115
+        command = [sys.executable, "-m", "gelca_nb", *map(str, arguments), f"--port={self.port}"]
+        self._child = subprocess.Popen(
+            command, stdout=self._log, stderr=self._log, cwd=folder, env=os.environ | environment
+        )
+        self.process, deadline = psutil.Process(self._child.pid), time.monotonic() + 400
+        while ready not in self.log():
+            if self._child.poll() is not None or time.monotonic() > deadline:
+                log = self.log()
+                self.__exit__()
+                raise RuntimeError(f"The server did not start:\n{log}")
+            time.sleep(0.2)
+
+    def log(self):
+        return os.pread(self._log.fileno(), 10**7, 0).decode(errors="replace")
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            for process in [*self.process.children(recursive=True), self.process]:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    process.kill()
+        self._child.wait()
+        self._log.close()
+
+
+_MAP = "Bokeh.documents.flatMap(d => [...d.all_models]).filter(m => m.name == 'map').map(m => Bokeh.index.find_one(m)).findLast(v => v?.el.isConnected)"
+
+
+class Tab:
+    """One visitor. It notes every console error, and every request that would leave this machine."""
+
+    def __init__(self, browser, size=(1366, 768)):
+        self.context = browser.new_context(viewport={"width": size[0], "height": size[1]})
+        self.page, self.faults = self.context.new_page(), []
+        self.context.route(lambda url: urlsplit(url).hostname not in ("127.0.0.1", None), self._block)
+        self.page.on(
+            "console",
+            lambda message: (
+                message.type == "error" and self.faults.append(f"{message.text} {message.location['url']}")
+            ),
+        )
+        self.page.on("pageerror", lambda error: self.faults.append(str(error)))
+        self.page.on("dialog", lambda dialog: (self.faults.append("a script ran"), dialog.dismiss()))
+
+    def _block(self, route):
+        self.faults.append(f"outside request: {route.request.url}")
+        route.abort()
+
+    def open(self, url):
+        self.page.goto(url)
+        self.settle()
+        return self
+
+    def settle(self, state="done"):
+        expect(self.page.locator(f"[data-state={state}]")).to_be_visible()
+        self.page.wait_for_function(f"({_MAP})?.model.inner_width > 20")
+        self.page.wait_for_timeout(500)
+
+    def press(self, label):
+        self.page.get_by_role("button", name=label, exact=True).click()
+
+    def on_map(self, script):
+        """The value of JavaScript that may use `view`, and `data(name)` for a layer's columns."""
+        data = "const data = name => view.model.renderers.find(r => r.name == name).data_source.data"
+        return self.page.evaluate(f"() => {{ const view = {_MAP}; {data}; return {script} }}")
+
+    def pixel(self, x, y):
+        """Where a point of the map is on the screen."""
+        corner = "view.canvas_view.el.getBoundingClientRect()"
+        return self.on_map(
+            f"[{corner}.left + view.frame.x_scale.compute({x}), {corner}.top + view.frame.y_scale.compute({y})]"
+        )
+
+    def marker(self, number):
+        return self.pixel(f"data('receptors').x[{number}]", f"data('receptors').y[{number}]")
+
+    def drag(self, start, right, down):
+        self.page.mouse.move(*start)
+        self.page.mouse.down()
+        self.page.mouse.move(start[0] + right, start[1] + down, steps=8)
+        self.page.mouse.up()
+
+    def rows(self):
+        """The receptor table: site, longitude, latitude, metres, above, ppm."""
+        rows = self.page.locator(".receptors .tabulator-row").all()
+        return [
+            [cell.strip() for cell in row.locator(".tabulator-cell:visible").all_inner_texts()][:-1]
+            for row in rows
+        ]
+
+    def download(self, label):
+        with self.page.expect_download() as waiting:
+            self.page.get_by_role("button", name=label).click()
+        return waiting.value.path()
