@@ -1,7 +1,10 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+from browsing import Tab, chromium, find_chromium
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -28,3 +31,26 @@ def samples():
 @pytest.fixture(scope="session")
 def sample_catalog(samples):
     return Path(__file__).with_name("sample_catalog.yaml")
+
+
+@pytest.fixture(scope="session")
+def examples():
+    """The cache as Binder's build, or the app's first start, leaves it."""
+    subprocess.run([sys.executable, "-m", "gelca_nb", "app", "--prepare-only"], check=True)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not find_chromium():
+        pytest.skip("Chromium is not on PATH")
+    with chromium() as launched:
+        yield launched
+
+
+@pytest.fixture
+def tab(browser):
+    """Fails its test if the page logged an error, or asked for anything from outside."""
+    opened = Tab(browser)
+    yield opened
+    opened.context.close()
+    assert opened.faults == []

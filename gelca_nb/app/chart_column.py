@@ -8,17 +8,27 @@ import numpy as np
 import panel as pn
 
 from ..plots.charts import series_chart
-from ..plots.lines import Chart
+from ..plots.lines import Chart, Series
 from .live import LivePlot
-from .look import ACCENT
+from .look import markup, text
+
+
+def _key(series: Series) -> str:
+    line = f"border-top: 2px {'dashed' if series.dashed else 'solid'} {series.colour}"
+    return f'<span class="key"><i style="{line}"></i>{text(series.label)}</span>'
 
 
 class ChartColumn:
     def __init__(self, on_click: Callable[[np.datetime64], None], one_legend: bool) -> None:
         self._plots = [LivePlot(sizing_mode="stretch_both") for _ in range(3)]
-        self.column = pn.Column(
-            *(plot.pane for plot in self._plots), sizing_mode="stretch_both", css_classes=["charts"]
+        self._headers = [markup(sizing_mode="stretch_width", margin=(2, 0, 0, 4)) for _ in self._plots]
+        parts = (
+            part
+            for header, plot in zip(self._headers, self._plots, strict=True)
+            for part in (header, plot.pane)
         )
+        axis = markup(text("Time (UTC)", "caption"), align="center")
+        self.column = pn.Column(*parts, axis, sizing_mode="stretch_both", css_classes=["charts"])
         self._on_click, self._one_legend = on_click, one_legend
         self._drawn: weakref.WeakSet[Any] = weakref.WeakSet()
         self._cursor = np.datetime64("NaT")
@@ -28,11 +38,10 @@ class ChartColumn:
         self.column.styles = {"opacity": "1" if charts else "0.15"}
         self._cursor = cursor
         for number, (plot, chart) in enumerate(zip(self._plots, charts or [], strict=False)):
-            overlay = series_chart(
-                chart, cursor, legend=number == 0 or not self._one_legend, hooks=[self._wire]
-            )
-            plot.show(overlay if number == 2 else overlay.opts(xlabel=""))
-            plot.pane.styles = {"border-left": f"3px solid {ACCENT if number == chosen else 'transparent'}"}
+            plot.show(series_chart(chart, cursor, bare=True, hooks=[self._wire]).opts(xlabel=""))
+            keys = (_key(series) for series in chart.series if number == 0 or not self._one_legend)
+            title = text(chart.title, "title chosen" if number == chosen else "title")
+            self._headers[number].object = f'<div class="legend">{title}<span>{" ".join(keys)}</span></div>'
 
     def _wire(self, plot: Any, element: Any) -> None:
         if plot not in self._drawn:

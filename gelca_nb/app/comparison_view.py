@@ -51,7 +51,7 @@ class ComparisonView(View):
         self.slider = TimeSlider(self._draw_moment)
         self.charts = ChartColumn(self.slider.go_to, one_legend=False)
         world = Viewport.around(
-            np.array([0.0, -156, 156]), np.array([0.0, -60, 75]), "Plate carrée", (640, 380)
+            np.array([0.0, -179.9, 179.9]), np.array([0.0, -88, 88]), "Plate carrée", (640, 320)
         )
         self.map = MapPane(world, self._placed, self._placed)
         self.paper_sites = paper_site_list()

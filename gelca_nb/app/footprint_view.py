@@ -98,9 +98,7 @@ class FootprintView(View):
         **settings: Any,
     ) -> None:
         super().__init__(controls, **settings)
-        self.sites = site_tables.given(
-            SITES.iloc[:1].assign(site="East of Moscow") if sites is None else sites
-        )
+        self.sites = site_tables.given(SITES.iloc[:1].assign(site="Moscow NE") if sites is None else sites)
         if layer not in LAYERS.values() or str(active) not in map(str, range(max(len(self.sites), 1))):
             raise GelcaError(
                 f"The layer must be one of {', '.join(LAYERS.values())}, and 'active' a receptor's number."
@@ -199,7 +197,8 @@ class FootprintView(View):
                 )
                 known[keys[n]] = {resolution: own.enhancement for resolution, own in answer.sources.items()}
             for key in list(known)[: -4 * site_tables.MAX_RECEPTORS]:
-                known.pop(key, None) if key not in keys else None
+                if key not in keys:
+                    known.pop(key, None)
             off_grid = dict.fromkeys(answer.sources, pd.Series(np.nan, fluxes.categories))
             tables = {
                 name: pd.DataFrame([known.get(key, off_grid)[name] for key in keys])
@@ -254,6 +253,8 @@ class FootprintView(View):
         colours = [COLOURS[1] if n == self.active else MODEL_COLOURS["grid"] for n in range(len(self.sites))]
         scene = Scene(receptors=site_tables.as_places(self.sites, colours))
         self.slider.row.visible = layer == "particles"
+        if layer != "particles":
+            self.slider.pause()
         if result:
             scene = scene._replace(
                 shading=result.answer.shadings[
@@ -283,7 +284,7 @@ class FootprintView(View):
             lon, lat = (
                 np.append(receptor[name], paths[name].values[:, :200][ends]) for name in ("lon", "lat")
             )
-        return Viewport.around(lon, lat, projection, self.map.size)
+        return Viewport.around(lon, lat, projection, self.map.size, room=1.35)
 
     def _projection_chosen(self, event: Any) -> None:
         if event.new != self.map.view.projection:

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import holoviews as hv
 import panel as pn
+import panel.models.tabulator  # `extension` loads the scripts of the models that are imported
 
 from ..plots.style import COLOURS, FAINT, INK
 
@@ -16,20 +17,26 @@ STYLE = f"""
 label, .bk-slider-title, .caption {{ font-size: 11px; color: #5b6875; }}
 .bk-input, select:not([multiple]).bk-input {{
   border-color: #c5ced6; border-radius: 6px; height: 30px; min-height: 30px; font-size: 13px; }}
-.bk-btn-group > .bk-btn.bk-btn, .bk-btn.bk-btn-default {{
-  border: 1px solid #c5ced6; border-radius: 6px; background: white; color: {INK};
-  height: 30px; padding: 0 11px; font-size: 13px; box-shadow: none; }}
-.bk-btn.bk-btn-default a {{ padding: 0; line-height: 28px; }}
-.bk-btn-group > .bk-btn.bk-btn:not(:first-child) {{ border-radius: 0 6px 6px 0; margin-left: -1px; }}
-.bk-btn-group > .bk-btn.bk-btn:not(:last-child) {{ border-top-right-radius: 0; border-bottom-right-radius: 0; }}
-.bk-btn-group > .bk-btn.bk-btn:hover {{ background: #eef3f7; }}
-.bk-btn-group > .bk-btn.bk-btn.bk-active {{ background: {ACCENT}; border-color: {ACCENT}; color: white; }}
-.bk-btn-group > .bk-btn.bk-btn[disabled] {{ opacity: .5; }}
-:host(.tabs) .bk-btn-group > .bk-btn.bk-btn {{
-  background: none; border: none; border-radius: 0; color: #c9d6e2; height: 44px; padding: 0 16px; font-size: 14px; }}
-:host(.tabs) .bk-btn-group > .bk-btn.bk-btn.bk-active {{ color: white; box-shadow: inset 0 -3px {COLOURS[4]}; }}
+:host(:not(.tabs)) .bk-btn.bk-btn.bk-btn.bk-btn {{
+  border: 1px solid #c5ced6; background: white; color: {INK}; box-shadow: none;
+  height: 30px; padding: 0 11px; font-size: 13px; }}
+:host(:not(.tabs)) .bk-btn.bk-btn.bk-btn.bk-btn:hover {{ background: #eef3f7; }}
+:host(:not(.tabs)) .bk-btn.bk-btn.bk-btn.bk-btn.bk-active {{
+  background: {ACCENT}; border-color: {ACCENT}; color: white; }}
+:host(.download) .bk-btn.bk-btn a {{ margin: 0 -11px; padding: 0 11px; line-height: 28px; }}
+:host(.tabs) .bk-btn-group > .bk-btn.bk-btn.bk-btn {{
+  background: none; border: none; border-radius: 0; color: #c9d6e2;
+  height: 44px; padding: 0 16px; font-size: 14px; }}
+:host(.tabs) .bk-btn-group > .bk-btn.bk-btn.bk-btn.bk-active {{
+  color: white; box-shadow: inset 0 -3px {COLOURS[4]}; }}
+.bk-btn:focus:not(:focus-visible) {{ outline: none; }}
+.legend {{ display: flex; flex-wrap: wrap; justify-content: space-between; padding-right: 20px; }}
+.title {{ font-weight: 600; padding-left: 7px; border-left: 3px solid transparent; }}
+.chosen {{ color: {ACCENT}; border-color: {ACCENT}; }}
+.key {{ font-size: 12px; margin-left: 10px; white-space: nowrap; }}
+.key i {{ display: inline-block; width: 15px; margin: 0 4px 3px 0; }}
 input[type=file].bk-input {{ padding: 3px 4px; font-size: 11px; }}
-.noUi-connect {{ background: {ACCENT}; }}
+:host .noUi-connect, :host .noUi-handle {{ background: {ACCENT}; }}
 .brand {{ color: white; font-size: 17px; font-weight: 600; line-height: 44px; }}
 .heading {{ font-size: 15px; font-weight: 600; white-space: nowrap; overflow: hidden; text-overflow: ellipsis; }}
 .figure {{ font-size: 26px; font-weight: 600; }}
@@ -38,8 +45,11 @@ input[type=file].bk-input {{ padding: 3px 4px; font-size: 11px; }}
 .error {{ background: #fdecea; color: #9c1c12; border-radius: 6px; padding: 3px 9px; display: inline-block; }}
 progress {{ width: 130px; height: 9px; margin-right: 8px; accent-color: {ACCENT}; }}
 pre {{ margin: 0; padding: 10px; background: #f4f6f8; border: 1px solid {FAINT}; border-radius: 6px; font-size: 12px;
-  max-height: 230px; overflow: auto; white-space: pre-wrap; overflow-wrap: anywhere; user-select: all; }}
-.tabulator {{ font-size: 12px; border: none; background: white; }}
+  max-height: 170px; overflow: auto; white-space: pre-wrap; overflow-wrap: anywhere; user-select: all; }}
+.tabulator.tabulator {{ font-size: 12px; border: none; background: white; }}
+.tabulator .tabulator-cell, .tabulator .tabulator-col {{ border-right: none !important; }}
+.tabulator .tabulator-col-sorter {{ display: none !important; }}
+.tabulator [tabulator-field="delete"] {{ cursor: pointer; color: #5b6875; }}
 .tabulator .tabulator-row.tabulator-selected, .tabulator .tabulator-row.tabulator-selected:hover {{
   background: #dcebf5 !important; color: {INK} !important; }}
 """
@@ -49,8 +59,8 @@ Component = TypeVar("Component", bound=pn.viewable.Viewable)
 
 def extension() -> None:
     """Call this once in a notebook, before showing a view. It loads nothing from the network."""
-    pn.extension("tabulator", inline=True)
-    hv.Store.set_current_backend("bokeh")
+    pn.config.inline = True
+    hv.extension("bokeh", inline=True, logo=False)
 
 
 def styled(component: Component) -> Component:

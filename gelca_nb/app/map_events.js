@@ -1,6 +1,6 @@
 // Runs in the browser on each of a map's events, and tells Python of the few that matter.
 // Given: plot, pan (its tool), markers (the receptors' data), and two models whose tags carry messages.
-const {x_range, y_range, inner_width, inner_height} = plot
+const {x_range, y_range, inner_height} = plot
 const state = (plot._gelca ??= {held: -1})
 const scale = (y_range.end - y_range.start) / inner_height
 
@@ -21,9 +21,12 @@ function viewChanged() {
     if (!(width > 20 && height > 20)) return
     // Both axes keep one scale, whatever the shape of the window.
     const [x, y] = [(x_range.start + x_range.end) / 2, (y_range.start + y_range.end) / 2]
-    const perPixel = (y_range.end - y_range.start) / height
-    if (Math.abs((x_range.end - x_range.start) / (perPixel * width) - 1) > 1e-3) {
+    const [across, up] = [(x_range.end - x_range.start) / width, (y_range.end - y_range.start) / height]
+    const perPixel = state.moves === plot.tags[0] ? across : Math.max(across, up) // show all that Python asks for
+    state.moves = plot.tags[0]
+    if (Math.abs(across / up - 1) > 1e-3) {
       x_range.setv({start: x - (perPixel * width) / 2, end: x + (perPixel * width) / 2})
+      y_range.setv({start: y - (perPixel * height) / 2, end: y + (perPixel * height) / 2})
     }
     view_messages.tags = [plot.tags[0], x, y, perPixel, width, height]
   }, 80)

@@ -48,7 +48,7 @@ class MapPane:
         tools = {
             "default_tools": [],
             "active_tools": [],
-            "toolbar": "left",
+            "toolbar": "right",
             "apply_ranges": False,
             "title": "",
         }
@@ -70,7 +70,7 @@ class MapPane:
         pan, wheel = PanTool(visible=False), WheelZoomTool(visible=False, speed=1 / 400, zoom_on_axis=False)
         figure.toolbar.update(tools=[pan, wheel, ZoomInTool(factor=0.5), ZoomOutTool(factor=0.5)], logo=None)
         figure.toolbar.update(active_drag=pan, active_scroll=wheel)
-        figure.update(name="map", toolbar_inner=True, outline_line_color=FAINT, lod_threshold=None)
+        figure.update(name="map", outline_line_color=FAINT, lod_threshold=None)
         markers = figure.select_one({"name": "receptors"}).data_source
         messages = {"pointer_messages": pan, "view_messages": wheel}
         script = CustomJS(args={"plot": figure, "pan": pan, "markers": markers, **messages}, code=_EVENTS)

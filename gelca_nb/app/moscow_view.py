@@ -54,7 +54,7 @@ class MoscowView(View):
             raise GelcaError(f"The Moscow view compares 2 to {_MOST_SITES} sites.")
         self.slider = TimeSlider(self._draw_moment)
         self.charts = ChartColumn(self.slider.go_to, one_legend=True)
-        view = Viewport.around(np.array([37.1, 39.5]), np.array([55.15, 56.3]), "Mercator", (560, 520))
+        view = Viewport.around(np.array([37.0, 39.5]), np.array([55.15, 56.4]), "Mercator", (560, 520))
         self.map = MapPane(view, lambda *tap: None, self.move_site)
         self._first_run()
 

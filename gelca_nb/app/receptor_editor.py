@@ -22,7 +22,7 @@ _TITLES = {
     "time": "Time",
     "ppm": "ppm",
 }
-_WIDTHS = {"lon": 62, "lat": 56, "metres": 44, "above": 58, "ppm": 54, "time": 112, "delete": 26}
+_WIDTHS = {"site": 112, "lon": 62, "lat": 56, "metres": 44, "above": 58, "ppm": 54, "time": 112}
 
 # A file too large for the connection would end the session. Cut short, it reaches the check that refuses it.
 _CUT_LARGE_UPLOADS = f"""<script>
@@ -66,9 +66,11 @@ class ReceptorEditor:
             editors=dict.fromkeys(_TITLES, number)
             | {"above": {"type": "list", "values": ["ground", "sea"]}, "ppm": None},
             formatters=dict.fromkeys(_TITLES, fixed),
+            header_align=dict.fromkeys(("lon", "lat", "metres", "ppm"), "right"),
             text_align=dict.fromkeys(("lon", "lat", "metres", "ppm"), "right"),
             buttons={"delete": '<span title="Delete this receptor">✕</span>'},
-            configuration={"columnDefaults": {"headerSort": False, "resizable": False}, "rowHeight": 26},
+            configuration={"columnDefaults": {"resizable": False, "minWidth": 24}, "rowHeight": 26},
+            sortable=False,
             show_index=False,
             layout="fit_columns",
             sizing_mode="stretch_both",

@@ -35,6 +35,7 @@ def checked(source: ReceptorSource) -> pd.DataFrame:
     return sites.assign(
         time=sites.time.mask(sites.time == _FOLLOWS_THE_DATE),
         altitude=sites.altitude.where(sites.height.isna()),
+        release_hours=sites.release_hours.where(sites.release_hours > 0),
     )
 
 

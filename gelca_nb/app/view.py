@@ -21,6 +21,7 @@ from . import exports
 from .controls import SETTINGS, Controls
 from .jobs import Job, plain_words
 from .look import captioned, markup, styled, text
+from .time_slider import TimeSlider
 
 LOCAL_APP = "http://localhost:5006/"
 _NOTEBOOK_HEIGHT = 660
@@ -36,6 +37,7 @@ class View(pn.viewable.Viewer):
 
     key: ClassVar[str]
     hint: ClassVar[str]
+    slider: TimeSlider
     redrawn_by: ClassVar[tuple[str, ...]] = ("resolution",)  # settings that need no new run
 
     query = param.String(doc="The view's whole state, as the query of a URL.")
@@ -63,6 +65,7 @@ class View(pn.viewable.Viewer):
                 callback=partial(self._download, kind),
                 filename=f"gelca-{self.key}.{kind}",
                 label=label,
+                css_classes=["download"],
                 margin=(0, 4, 0, 0),
             )
             for kind, label in _FORMATS.items()
@@ -75,9 +78,10 @@ class View(pn.viewable.Viewer):
 
     def _first_run(self) -> None:
         """A notebook cell waits for it. A page waits only for what is remembered."""
-        self._draw()
         self.run()
         self.job.finish(0.7 if is_served() else None)
+        if self.job.state != "done":
+            self._draw()
 
     def run(self) -> None:
         """Start anew with the present settings, in the background."""
@@ -99,6 +103,7 @@ class View(pn.viewable.Viewer):
     def set_shown(self, shown: bool) -> None:
         """A hidden view starts no work."""
         self._shown = shown
+        self.slider.pause()
         if shown:
             self._draw()
         if shown and self._out_of_date:
@@ -183,7 +188,14 @@ class View(pn.viewable.Viewer):
             self._status, self._stop, sizing_mode="stretch_width", min_height=30, margin=(0, 0, 4, 0)
         )
         return styled(
-            pn.Column(bar, self._shared, status, self._body(), sizing_mode="stretch_both", margin=(8, 12))
+            pn.Column(
+                bar,
+                self._shared,
+                status,
+                self._body(),
+                sizing_mode="stretch_both",
+                styles={"padding": "8px 12px"},
+            )
         )
 
     def __panel__(self) -> pn.Column:

@@ -1,1 +1,18 @@
-"""Pictures of results. Nothing else in the package loads a plotting library."""
+"""Pictures of results: HoloViews objects for the screen, and Matplotlib figures for print.
+
+Nothing outside this folder and the app loads a plotting library.
+"""
+
+from .charts import category_bars
+from .figures import comparison_figure, moscow_figure, save_figure
+from .results import comparison_plot, footprint_plot, moscow_plot
+
+__all__ = [
+    "category_bars",
+    "comparison_figure",
+    "comparison_plot",
+    "footprint_plot",
+    "moscow_figure",
+    "moscow_plot",
+    "save_figure",
+]

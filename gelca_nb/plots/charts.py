@@ -7,7 +7,7 @@ import holoviews as hv
 import holoviews.plotting.bokeh
 import numpy as np
 import pandas as pd
-from bokeh.models import DatetimeTickFormatter, HoverTool
+from bokeh.models import HoverTool
 
 from .lines import Chart
 from .style import FAINT, INK, category_colours
@@ -18,7 +18,6 @@ _FRAME = {
     "default_tools": [],
     "active_tools": [],
     "framewise": True,
-    "show_grid": True,
     "fontsize": {"title": "13px", "labels": "11px", "ticks": "11px", "legend": "11px"},
     "backend": "bokeh",
 }
@@ -27,13 +26,20 @@ _FRAME = {
 def _quieten(plot: Any, element: Any) -> None:
     figure = plot.state
     figure.outline_line_color = None
-    figure.axis.update(axis_label_text_font_style="normal", axis_line_color=FAINT, minor_tick_line_color=None)
-    figure.axis.major_tick_line_color = figure.grid.grid_line_color = FAINT
-    figure.title.text_color = INK
-    for legend in figure.legend:
-        legend.update(
-            orientation="horizontal", border_line_color=None, padding=0, margin=2, spacing=10, location="left"
+    for axis in figure.axis:
+        axis.update(
+            axis_label_text_font_style="normal",
+            axis_line_color=FAINT,
+            major_tick_line_color=FAINT,
+            minor_tick_line_color=None,
         )
+
+
+def _align(plot: Any, element: Any) -> None:
+    """Charts in a column share their time axis."""
+    plot.state.update(min_border_left=58, min_border_right=20)
+    plot.state.xaxis.formatter.update(hours="%H:%M", days="%d %b", context=None, boundary_scaling=True)
+    plot.state.yaxis.ticker.desired_num_ticks = 4
 
 
 def _name_cursor(plot: Any, element: Any) -> None:
@@ -41,9 +47,9 @@ def _name_cursor(plot: Any, element: Any) -> None:
 
 
 def series_chart(
-    chart: Chart, cursor: np.datetime64 | None = None, legend: bool = True, hooks: Sequence[Any] = ()
+    chart: Chart, cursor: np.datetime64 | None = None, bare: bool = False, hooks: Sequence[Any] = ()
 ) -> hv.Overlay:
-    """Bands show two standard errors. The `cursor` marks a time."""
+    """Bands show two standard errors, and the `cursor` marks a time. A `bare` chart has no title or legend."""
     time, value = hv.Dimension("time", label="Time (UTC)"), hv.Dimension("value", label=chart.axis)
     hover = HoverTool(tooltips="@time{%d %b %H:%M}: @value{0.00} ppm", formatters={"@time": "datetime"})
     layers = []
@@ -62,16 +68,15 @@ def series_chart(
                 color=INK, line_width=1, apply_ranges=False, hooks=[_name_cursor], backend="bokeh"
             )
         )
-    dates = DatetimeTickFormatter(hours="%H:%M", days="%d %b", months="%b %Y", boundary_scaling=True)
     return hv.Overlay(layers).opts(
         **_FRAME,
-        title=chart.title,
-        xformatter=dates,
+        title="" if bare else chart.title,
         ylim=chart.limits or (np.nan, np.nan),
-        show_legend=legend,
-        legend_position="top",
-        min_height=120,
-        hooks=[_quieten, *hooks],
+        show_grid=True,
+        show_legend=not bare,
+        legend_position="right",
+        min_height=90 if bare else 220,
+        hooks=[_quieten, _align, *hooks],
     )
 
 
@@ -96,7 +101,7 @@ def category_bars(enhancement: pd.Series) -> hv.Overlay:
             text_align="left", text_font_size="12px", text_color=INK, framewise=True, backend="bokeh"
         )
     ).opts(
-        **_FRAME | {"show_grid": False},
+        **_FRAME,
         invert_axes=True,
         xlabel="",
         ylabel="CO₂ added (ppm)",

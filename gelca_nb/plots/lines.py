@@ -59,7 +59,7 @@ def comparison_charts(result: xr.Dataset, days: float, resolution: str) -> list[
         for key, label in MODELS.items()
     ]
     differences = [
-        Series("Coupled − grid", (own.co2 - co2.sel(model="grid")).values, MODEL_COLOURS["grid"]),
+        Series(f"{name} − grid", (own.co2 - co2.sel(model="grid")).values, MODEL_COLOURS["grid"]),
         Series("1 km − 1°", (co2.sel(model="1km") - co2.sel(model="1deg")).values, MODEL_COLOURS["1km"]),
     ]
     if site.days.size > 1:
@@ -76,6 +76,6 @@ def comparison_charts(result: xr.Dataset, days: float, resolution: str) -> list[
         parts.append(Series(category.capitalize(), own.enhancement.sel(category=category).values, colour))
     return [
         Chart(f"The three models, {days:g} days", "CO₂ (ppm)", times, models),
-        Chart(f"Differences ({name.lower()}, {days:g} days)", "ppm", times, differences),
-        Chart(f"Its parts ({name.lower()}, {days:g} days)", "ppm", times, parts),
+        Chart("Differences", "ppm", times, differences),
+        Chart(f"{name}: its parts", "ppm", times, parts),
     ]

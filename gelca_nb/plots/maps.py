@@ -64,12 +64,13 @@ def _backdrop(visible: Viewport) -> tuple[Viewport, hv.Image, list[Any]]:
 
 def _label_colour_bar(shading: Shading | None, plot: Any, element: Any) -> None:
     bar = plot.handles["colorbar"]
+    if not isinstance(bar.ticker, FixedTicker):
+        bar.ticker = FixedTicker()  # the browser follows changes to a ticker, but not a new one
     bar.visible = shading is not None
     if shading and bar.tags != [repr(shading.scale)]:
         ticks = shading.scale.ticks()
-        bar.update(
-            title=shading.scale.label, ticker=FixedTicker(ticks=list(ticks)), major_label_overrides=ticks
-        )
+        bar.ticker.ticks = list(ticks)
+        bar.update(title=shading.scale.label, major_label_overrides=ticks)
         bar.tags = [repr(shading.scale)]
 
 
@@ -82,7 +83,7 @@ def _shade(view: Viewport, shading: Shading | None) -> hv.Image:
             "orientation": "horizontal",
             "width": 270,
             "height": 9,
-            "padding": 10,
+            "padding": 14,
             "margin": 8,
         },
         **{

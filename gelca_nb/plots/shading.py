@@ -56,7 +56,7 @@ class Scale:
             exponents = range(round(np.log10(self.low)), round(np.log10(self.high)) + 1)
             labels = {10.0**n: _power_of_ten(n) for n in exponents}
         if self.kind == "signed":
-            outer = list(labels.items())[:0:-2]
+            outer = list(labels.items())[:0:-3]
             labels = {0.0: "0"} | {
                 sign * v: mark + text for v, text in outer for sign, mark in ((1, "+"), (-1, "−"))
             }
@@ -80,7 +80,7 @@ class Shading(NamedTuple):
 
 FOOTPRINT = Scale("Footprint (ppm per µmol m⁻² s⁻¹, per km²)", 1e-7, 1e-2, "YlGnBu")
 CONTRIBUTION = Scale("Footprint × flux (ppm per km²)", 1e-7, 1e-1, "RdBu_r", "signed")
-EMISSION = Scale("Net emission (µmol m⁻² s⁻¹)", 1, 1000, "YlOrRd")
+EMISSION = Scale("Net emission (µmol m⁻² s⁻¹)", 1, 1000, "Oranges")
 
 
 def density_shading(entries: Entries, scale: Scale) -> Shading:

@@ -55,9 +55,14 @@ class Viewport:
 
     @classmethod
     def around(
-        cls, lon: np.ndarray, lat: np.ndarray, projection: str, size: tuple[int, int] = (900, 560)
+        cls,
+        lon: np.ndarray,
+        lat: np.ndarray,
+        projection: str,
+        size: tuple[int, int] = (900, 560),
+        room: float = 1.0,
     ) -> Self:
-        """Just large enough for some places, on the side of the date line where the first one is."""
+        """`room` times as large as some places need, on the side of the date line where the first one is."""
         x, y = project(projection, lon[:1], lat[:1])
         x, y = cls(projection, float(np.nan_to_num(x[0])), 0, 1).to_map(lon, lat)
         x, y = (np.nan_to_num([np.fmin.reduce(axis), np.fmax.reduce(axis)]) for axis in (x, y))
@@ -66,7 +71,7 @@ class Viewport:
             projection,
             x.mean(),
             y.mean(),
-            max(1.15 * np.ptp(x) / size[0], 1.15 * np.ptp(y) / size[1], least),
+            max(room * np.ptp(x) / size[0], room * np.ptp(y) / size[1], least),
             *size,
         )
 

@@ -1,0 +1,265 @@
+"""The served app in a real Chromium. Each number on the page is checked against the model's own."""
+
+import asyncio
+import re
+import urllib.error
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlencode
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from bokeh.util.token import generate_jwt_token
+from browsing import Server, Tab
+from playwright.sync_api import expect
+from tornado.httpclient import HTTPRequest
+from tornado.websocket import websocket_connect
+
+import gelca_nb as gelca
+from gelca_nb.cli import main
+
+MET = gelca.open_met()
+
+
+@pytest.fixture(scope="module")
+def server(browser, examples):
+    with Server("app") as started:
+        yield started
+        assert "Traceback" not in started.log()
+
+
+def modelled(lon, lat, height=50, days=2, resolution="1km"):
+    site = pd.DataFrame({"lon": [lon], "lat": lat, "height": height, "time": "2008-03-05"})
+    return f"{gelca.simulate(MET, 'builtin', site, days, resolution, background=0).co2.item():+.2f}"
+
+
+def expect_shown(tab, ppm):
+    expect(tab.page.locator(".summary .figure")).to_have_text(f"{ppm} ppm")
+    tab.settle()
+
+
+def expect_rows(tab, count):
+    expect(tab.page.locator(".receptors .tabulator-row")).to_have_count(count)
+    tab.settle()
+    return tab.rows()
+
+
+def test_placing_dragging_and_both_switches(server, tab):
+    tab.open(server.url)
+    expect_shown(tab, modelled(38.3, 55.95))
+
+    target = np.radians([30.0, 52.0])
+    tab.page.mouse.click(*tab.pixel(6.371e6 * target[0], 6.371e6 * np.arcsinh(np.tan(target[1]))))
+    _, lon, lat, *_ = expect_rows(tab, 2)[1]
+    assert (float(lon), float(lat)) == pytest.approx((30, 52), abs=0.06)
+    expect_shown(tab, modelled(lon, lat))
+
+    first = tab.marker(0)
+    tab.drag(tab.marker(1), -80, 60)
+    expect(tab.page.locator(".receptors")).not_to_contain_text(lon)
+    _, west, south, *_ = expect_rows(tab, 2)[1]
+    assert float(west) < float(lon) - 1
+    assert float(south) < float(lat) - 0.5
+    assert tab.marker(0) == pytest.approx(first, abs=1)  # the map itself stayed
+    expect_shown(tab, modelled(west, south))
+
+    tab.press("1°")
+    expect_shown(tab, modelled(west, south, resolution="1deg"))
+    tab.press("7 days")
+    expect_shown(tab, modelled(west, south, days=7, resolution="1deg"))
+    assert tab.rows()[0][-1] == modelled(38.3, 55.95, days=7, resolution="1deg")
+
+    stored = xr.load_dataset(tab.download("netCDF"), engine="netcdf4")
+    assert [f"{ppm:+.2f}" for ppm in stored.enhancement.sum("category").values] == [
+        row[-1] for row in tab.rows()
+    ]
+    assert tab.download("PNG").read_bytes().startswith(b"\x89PNG")
+    rows = tab.rows()
+    assert tab.open(tab.page.url).rows() == rows
+
+
+def test_zooming_in_shows_finer_cells_in_a_picture_of_the_same_size(server, tab):
+    tab.open(server.url)
+    picture = "[data('shading').image[0].length, data('shading').dw[0]]"
+    pixels, metres = tab.on_map(picture)
+    tab.page.mouse.move(*tab.marker(0))
+    for _ in range(9):
+        tab.page.mouse.wheel(0, -150)
+        tab.page.wait_for_timeout(100)
+    tab.page.wait_for_timeout(1500)
+    zoomed_pixels, zoomed_metres = tab.on_map(picture)
+    assert zoomed_metres < metres / 10
+    assert zoomed_pixels == pixels < 500_000
+
+    before = tab.marker(0)
+    tab.drag((200, 600), 90, -40)
+    tab.settle()
+    assert np.subtract(tab.marker(0), before) == pytest.approx([90, -40], abs=15)
+    assert len(tab.rows()) == 1
+
+
+def test_the_table_the_list_and_the_playback(server, tab):
+    tab.open(server.url)
+    cell = tab.page.locator(".receptors .tabulator-row [tabulator-field=metres]")
+    for typed in ("-5", "400"):
+        cell.click()
+        cell.locator("input").fill(typed)
+        tab.page.keyboard.press("Enter")
+        if typed == "-5":
+            expect(tab.page.locator(".error")).to_contain_text("is negative")
+            expect(cell).to_have_text("50")
+    expect_shown(tab, modelled(38.3, 55.95, height=400))
+
+    tab.page.locator(".paper-sites select").select_option("Alert")
+    expect_shown(tab, modelled(-62.52, 82.45, height=210))
+    expect(tab.page.locator(".projection select")).to_have_value("Arctic")
+    tab.page.get_by_title("Delete this receptor").first.click()
+    assert expect_rows(tab, 1)[0][:5] == ["Alert", "-62.52", "82.45", "210", "sea"]
+
+    tab.press("Particles")
+    tab.press("Play")
+    expect(tab.page.locator(".clock")).to_contain_text(re.compile(r"04 Mar 2008, [01]"))
+    assert tab.on_map("data('particles').x.length") == 1000
+
+
+def test_the_other_views_show_the_models_numbers(server, tab):
+    tab.open(server.url).press("Moscow plumes")
+    expect(tab.page.locator(".charts")).to_contain_text("(c) Coupled, 1-km fluxes: sites differ by")
+    tab.settle()
+    co2 = pd.read_csv(tab.download("CSV")).set_index(["model", "site", "time"]).co2_ppm.to_xarray()
+    for model, letter in (("grid", "a"), ("1deg", "b"), ("1km", "c")):
+        values = co2.sel(model=model).values
+        expect(tab.page.locator(".title", has_text=f"({letter})")).to_contain_text(
+            f"{np.sqrt(np.mean((values - np.roll(values, 1, 0)) ** 2)):.2f}"
+        )
+    assert f"{co2.sel(model='1km', site='North')[0].item() - 400:+.2f}" == modelled(38.3, 55.95)
+
+    tab.page.mouse.click(1120, 650)
+    expect(tab.page.locator(".clock")).to_contain_text("08 Mar")
+    tab.drag(tab.marker(2), 60, 0)
+    expect(tab.page.locator("progress")).to_be_visible()
+    tab.press("Cancel")
+    expect(tab.page.locator(".status")).to_contain_text("Cancelled")
+
+    tab.press("Grid against coupled")
+    expect(tab.page.locator(".summary")).to_contain_text("Queen's Tower")
+    tab.settle()
+    co2 = xr.load_dataset(tab.download("netCDF"), engine="netcdf4").co2.sel(model="1km")
+    expect(tab.page.locator(".summary .figure").last).to_have_text(
+        f"{np.sqrt((co2.diff('days') ** 2).mean()):.2f}"
+    )
+    tab.press("7 days")
+    expect(tab.page.locator(".charts")).to_contain_text("The three models, 7 days")
+
+
+def upload(tab, content):
+    file = {"name": "<b>sites.csv", "mimeType": "text/csv", "buffer": content}
+    tab.page.locator(".receptor-upload input").set_input_files(file)
+
+
+def test_names_stay_text_and_uploads_have_limits(server, tab):
+    tab.open(server.url)
+    names = ["<img src=x onerror=alert(1)>", "=1+1"]
+    upload(tab, f"site;lon;lat;height\n{names[0]};10,5;50;20\n{names[1]};12;51;20\n".encode())
+    assert [row[0] for row in expect_rows(tab, 3)[1:]] == names
+    expect(tab.page.locator(".summary .heading")).to_have_text(names[0])
+    tab.press("Python")
+    expect(tab.page.locator("pre.python")).to_contain_text(names[0])
+    assert list(pd.read_csv(tab.download("CSV")).site[1:]) == [names[0], "'=1+1"]
+
+    for content, message in (
+        (b"lon,lat,height\n" + b"1,2,3\n" * 60, "50 receptors at most"),
+        (b"x" * 9_000_000, "<b>sites.csv is larger than 1 MB"),
+        (
+            b"lon,lat,height\n1,<img src=x onerror=alert(1)>,3\n",
+            "lat '<img src=x onerror=alert(1)>' is not a number",
+        ),
+    ):
+        upload(tab, content)
+        expect(tab.page.locator(".error")).to_contain_text(message)
+    assert len(tab.rows()) == 3
+    assert tab.page.locator("img[src=x]").count() == 0
+
+
+def test_ten_tabs_at_once_each_get_their_own_answer(server, browser):
+    tabs = [Tab(browser) for _ in range(10)]
+    for tab in tabs:
+        tab.open(server.url)
+    for number, tab in enumerate(tabs):
+        tab.page.mouse.click(200 + 55 * number, 600 - 20 * number)
+    places = set()
+    for tab in tabs:
+        _, lon, lat, *_ = expect_rows(tab, 2)[1]
+        expect_shown(tab, modelled(lon, lat))
+        places.add((lon, lat))
+        assert tab.faults == []
+    assert len(places) == 10
+    for tab in tabs:
+        tab.context.close()
+
+
+def first_message(server, token, **headers):
+    """What the app's websocket first says, or None if it says nothing."""
+
+    async def listen():
+        request = HTTPRequest(f"ws://127.0.0.1:{server.port}/ws", headers=headers)
+        try:
+            connection = await websocket_connect(request, subprotocols=["bokeh", token])
+        except Exception:
+            return None
+        message = await connection.read_message()
+        connection.close()
+        return message
+
+    with ThreadPoolExecutor(1) as pool:  # Playwright holds this thread's event loop
+        return pool.submit(asyncio.run, listen()).result()
+
+
+def token_of(page_text):
+    return re.search(r'"token": ?"([^"]+)"', page_text)[1]
+
+
+def test_only_the_apps_own_page_opens_a_session_and_no_file_is_served(server):
+    with urllib.request.urlopen(server.url) as response:
+        token = token_of(response.read().decode())
+    assert "ACK" in first_message(server, token)
+    assert first_message(server, token, Origin="http://elsewhere.example") is None
+    assert first_message(server, generate_jwt_token("made-up")) is None
+    for path in ("pyproject.toml", "data_catalog.yaml", "admin"):
+        with pytest.raises(urllib.error.HTTPError, match="404") as refusal:
+            urllib.request.urlopen(server.url + path)
+        refusal.value.close()
+
+
+def test_without_the_password_there_is_no_page_and_no_websocket(tab, examples):
+    with Server("app", GELCA_PASSWORD="open sesame") as server:
+        tab.page.goto(f"{server.url}?{urlencode({'resolution': '1deg'})}")
+        assert "Bokeh" not in tab.page.content()
+        for password in ("wrong", "open sesame"):
+            assert tab.context.cookies() == []
+            tab.page.locator("#password").fill(password)
+            tab.press("Open")
+            if password == "wrong":
+                expect(tab.page.get_by_text("That is not the password")).to_be_visible()
+                assert "401" in tab.faults.pop()
+        expect_shown(tab, modelled(38.3, 55.95, resolution="1deg"))
+
+        token, (cookie,) = token_of(tab.context.request.get(server.url).text()), tab.context.cookies()
+        assert first_message(server, token) is None
+        assert first_message(server, token, Cookie=f"{cookie['name']}=yes") is None
+        assert "ACK" in first_message(server, token, Cookie=f"{cookie['name']}={cookie['value']}")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [("--address 0.0.0.0", "Set a password"), ("--password-file absent.txt", "absent.txt is missing")],
+)
+def test_the_app_does_not_start_unguarded(line, message, capsys, monkeypatch):
+    monkeypatch.delenv("GELCA_PASSWORD", raising=False)
+    monkeypatch.setattr(
+        "gelca_nb.app.server.get_server", lambda *a, **k: pytest.fail("it would have listened")
+    )
+    assert main(["app", *line.split()]) == 2
+    assert message in capsys.readouterr().err

@@ -1,0 +1,85 @@
+"""`gelca lab`, set up as on Binder: under a URL prefix, with the app behind jupyter-server-proxy."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from browsing import Server
+from playwright.sync_api import expect
+
+import gelca_nb as gelca
+from gelca_nb.lab import notebook_folder
+
+ROOT, PREFIX, TOKEN = Path(__file__).parent.parent, "user/student/", "for-this-test"
+
+
+@pytest.fixture(scope="module")
+def lab(browser, examples, tmp_path_factory):
+    home = tmp_path_factory.mktemp("jupyter")
+    options = [
+        "--no-browser",
+        "--ip=127.0.0.1",
+        f"--ServerApp.base_url=/{PREFIX}",
+        f"--IdentityProvider.token={TOKEN}",
+    ]
+    options += ["--allow-root"] * (os.geteuid() == 0)
+    private = {f"JUPYTER_{kind}_DIR": str(home / kind) for kind in ("CONFIG", "DATA", "RUNTIME")}
+    with Server("lab", "--folder", home / "course", *options, ready="is running at", **private) as server:
+        yield server.url + PREFIX
+
+
+def shown(site, time, resolution):
+    result = gelca.simulate("builtin", "builtin", site.assign(time=time), resolution=resolution, background=0)
+    return f"{result.co2.item():+.2f} ppm"
+
+
+def test_a_view_answers_its_widgets_and_its_map_inside_jupyterlab(lab, tab):
+    tab.page.goto(f"{lab}lab/tree/01-your-first-footprint.ipynb?token={TOKEN}")
+    expect(tab.page.get_by_text("Python 3 (ipykernel) | Idle")).to_be_visible()
+    tab.page.get_by_role("menuitem", name="Run", exact=True).click()
+    tab.page.get_by_role("menuitem", name="Run All Cells", exact=True).click()
+    tab.page.get_by_role("heading", name="Try it anywhere").scroll_into_view_if_needed()
+    figure, tower = tab.page.locator(".summary .figure"), gelca.paper_sites("Fyodorovskoye")
+    expect(figure).to_have_text(shown(tower, "2008-03-05 12:00", "1km"))
+    tab.press("1°")
+    expect(figure).to_have_text(shown(tower, "2008-03-05 12:00", "1deg"))
+
+    figure.evaluate("element => element.scrollIntoView({block: 'center'})")
+    tab.settle()
+    x, y = tab.marker(0)
+    tab.page.mouse.click(x - 120, y + 30)
+    expect(tab.page.locator(".summary .heading")).to_have_text("Site 2")
+    tab.settle()
+    _, lon, lat, *_ = tab.rows()[1]
+    expect(figure).to_have_text(
+        shown(pd.DataFrame({"lon": [lon], "lat": lat, "height": 50}), "2008-03-05 12:00", "1deg")
+    )
+    assert list(pd.read_csv(tab.download("CSV")).site) == ["Fyodorovskoye", "Site 2"]
+
+
+def test_the_app_works_behind_the_proxy_under_a_prefix(lab, tab):
+    tab.page.goto(f"{lab}lab?reset&token={TOKEN}")
+    expect(tab.page.get_by_text("gelca-nb app").first).to_be_visible()
+    tab.page.goto(f"{lab}gelca/", timeout=120_000)
+    tab.settle()
+    tab.press("1°")
+    site = pd.DataFrame({"lon": [38.3], "lat": 55.95, "height": 50})
+    expect(tab.page.locator(".summary .figure")).to_have_text(shown(site, "2008-03-05", "1deg"))
+    tab.press("Link")
+    expect(tab.page.locator("pre.link")).to_contain_text(f"{lab}gelca/?view=footprints")
+
+
+def test_a_students_own_copy_is_never_overwritten(tmp_path):
+    first, *others = sorted(notebook_folder(tmp_path).iterdir())
+    first.write_text("my answers")
+    others[0].unlink()
+    notebook_folder(tmp_path)
+    assert first.read_text() == "my answers"
+    assert others[0].read_bytes() == (ROOT / "notebooks" / others[0].name).read_bytes()
+
+
+def test_binder_builds_the_same_environment():
+    """Binder reads only the file in binder/, and installs the package itself in postBuild."""
+    own, binders = ((ROOT / folder / "environment.yml").read_text() for folder in (".", "binder"))
+    assert binders[binders.index("name:") :] == own[own.index("name:") : own.index("  - pip:")]

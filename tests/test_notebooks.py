@@ -1,0 +1,61 @@
+"""Every notebook runs, with its exercises' solutions, and gives the results that its text describes."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+NOTEBOOKS = sorted((Path(__file__).parent.parent / "notebooks").glob("*.ipynb"))
+SECONDS_FOR_A_CELL = 60
+
+CLAIMS = {
+    "01": """
+assert 0.3 < 2 * 2.18 / total < 1.5
+assert abs(view.wait().enhancement["1km"].values - added.values).max() < 1e-6
+assert midnight > 1.5 * noon
+assert aloft < 0.1 * total
+assert 2.5 < few / many < 6
+""",
+    "02": """
+assert abs(result.background + result.enhancement.sum() - result.co2) < 1e-9
+assert abs(parts.loc[2].sum() + 400 - result.co2) < 1e-4
+assert parts.background.iloc[-1] == 0
+totals = parts.sum(axis=1)
+assert totals.max() - totals.min() < 0.5 * (parts.background.max() - parts.background.min())
+assert -1 < parts.values.min() and parts.values.max() < 7.5  # the widget's axis
+assert abs(lower.co2.item() - result.co2.item() + 15) < 1e-6
+assert abs(before) < 0.2 * after
+""",
+    "03": """
+grid, degree, kilometre = result.site_difference.values
+assert grid < degree < kilometre and kilometre > 3 * result.noise_difference[2]
+assert peak.time.dt.hour < 6 or peak.time.dt.hour > 17
+assert peak.sel(model="1km") > peak.sel(model="1deg") + 10
+assert distant.site_difference.sel(model="1km") < 0.5 * near.sel(model="1km")
+assert by_hour.sel(hour=2) > by_hour.sel(hour=12) + 5
+""",
+    "04": """
+coupling, finer, longer = (value.item() for value in differences(london).values())
+assert min(coupling, finer) > 1.5 and longer < 0.5
+assert max(value.item() for value in differences(samoa).values()) < 0.2
+assert abs(shares["background − 400"].sel(days=7)) < 0.5
+assert abs(mean.co2.diff("days")) < 0.3
+""",
+}
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_runs_and_its_text_is_true(path, examples, tmp_path):
+    notebook = nbformat.read(path, 4)
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
+    text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    solutions = re.findall(r"<summary>Solution</summary>\s*```python\n(.*?)```", text, re.DOTALL)
+    assert len(solutions) == text.count("**Exercise") > 1
+    assert all((path.parent / link).exists() for link in re.findall(r"\]\((\S+\.ipynb)\)", text))
+
+    notebook.cells += [nbformat.v4.new_code_cell(code) for code in (*solutions, CLAIMS[path.name[:2]])]
+    NotebookClient(notebook, timeout=SECONDS_FOR_A_CELL, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
