@@ -99,8 +99,13 @@ class Tab:
 
     def settle(self, state="done"):
         expect(self.page.locator(f"[data-state={state}]")).to_be_visible()
-        self.page.wait_for_function(f"({_MAP})?.model.inner_width > 20")
+        self.wait_for_map()
         self.page.wait_for_timeout(500)
+
+    def wait_for_map(self):
+        self.page.wait_for_function(
+            f"window.Bokeh?.documents && ({_MAP})?.has_finished() && ({_MAP}).model.inner_width > 20"
+        )
 
     def press(self, label):
         self.page.get_by_role("button", name=label, exact=True).click()

@@ -27,7 +27,7 @@ MET = gelca.open_met()
 def server(browser, examples):
     with Server("app") as started:
         yield started
-        assert "Traceback" not in started.log()
+        assert not re.search(r"gelca_nb/|could not be applied", started.log()), started.log()
 
 
 def modelled(lon, lat, height=50, days=2, resolution="1km"):
@@ -211,6 +211,7 @@ def first_message(server, token, **headers):
             return None
         message = await connection.read_message()
         connection.close()
+        connection.protocol.stream.close()
         return message
 
     with ThreadPoolExecutor(1) as pool:  # Playwright holds this thread's event loop

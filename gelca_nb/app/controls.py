@@ -80,16 +80,16 @@ class Controls(pn.viewable.Viewer):
 
     def __panel__(self) -> pn.FlexBox:
         def choice(name: str, width: int) -> pn.widgets.Select:
-            return pn.widgets.Select.from_param(self.param[name], name="", width=width)
+            return pn.widgets.Select.from_param(self.param[name], label="", width=width)
 
         def switch(name: str) -> pn.widgets.RadioButtonGroup:
-            return pn.widgets.RadioButtonGroup.from_param(self.param[name], name=name)
+            return pn.widgets.RadioButtonGroup.from_param(self.param[name], label=name)
 
         date = pn.widgets.DatetimePicker.from_param(
-            self.param.date, name="", enable_seconds=False, allow_input=True, width=160
+            self.param.date, label="", enable_seconds=False, allow_input=True, width=160
         )
         other_years = pn.widgets.Checkbox.from_param(
-            self.param.climatology, name="Allow other years", height=30
+            self.param.climatology, label="Allow other years", height=30
         )
         other_years.styles = {"padding-top": "6px"}
         flux_dates = captioned("Flux dates", other_years)

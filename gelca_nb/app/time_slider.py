@@ -16,7 +16,7 @@ class TimeSlider:
     def __init__(self, on_change: Callable[[], None]) -> None:
         self._times, self._on_change, self._quiet = pd.DatetimeIndex([]), on_change, False
         self._timer: Any = None
-        self.play = pn.widgets.Toggle(name="Play", width=66, margin=(0, 14, 0, 0))
+        self.play = pn.widgets.Toggle(label="Play", width=66, margin=(0, 14, 0, 0))
         self.slider = pn.widgets.IntSlider(
             start=0,
             end=1,
@@ -56,7 +56,7 @@ class TimeSlider:
 
     def _play_or_pause(self, event: Any) -> None:
         """The server sets the pace, so frames cannot queue up behind a busy one."""
-        self.play.name = "Pause" if event.new else "Play"
+        self.play.label = "Pause" if event.new else "Play"
         if event.new:
             self._timer = pn.state.add_periodic_callback(self._advance, _FRAME_MILLISECONDS)
         else:

@@ -54,7 +54,7 @@ class View(pn.viewable.Viewer):
 
         self._status = markup(sizing_mode="stretch_width", align="center", css_classes=["status"])
         self._stop = pn.widgets.Button(
-            name="Cancel", visible=False, margin=(0, 0, 0, 8), on_click=self._stop_or_restart
+            label="Cancel", visible=False, margin=(0, 0, 0, 8), on_click=self._stop_or_restart
         )
         self._sharing = pn.widgets.CheckButtonGroup(options=["Link", "Python"])
         self._shared = markup(
@@ -137,7 +137,7 @@ class View(pn.viewable.Viewer):
         self._status.object = f'<div data-state="{job.state}">{content}</div>'
         self._stop.param.update(
             visible=job.state in ("running", "cancelled"),
-            name="Cancel" if job.state == "running" else "Run again",
+            label="Cancel" if job.state == "running" else "Run again",
         )
         for button in self._downloads:
             button.disabled = job.state != "done" or self.result is None
