@@ -93,7 +93,7 @@ def main() -> None:
             tab.settle()
             start = time.perf_counter()
             tab.drag(tab.marker(marker), 30, 10)
-            tab.settle("running")
+            tab.page.locator("progress").wait_for()
             tab.settle()
             report(f"Drag, {view.split()[0]}", [time.perf_counter() - start])
         print(f"Server, one tab through every view: {memory.megabytes:.0f} MB at most")

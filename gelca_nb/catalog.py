@@ -125,8 +125,8 @@ def _read(path: Path) -> Catalog:
 
 def packaged(name: str) -> Path:
     """A file that lies at the top of a clone, and inside the package once that is installed."""
-    inside = Path(__file__).with_name(name)
-    return inside if inside.exists() else inside.parent.parent / name
+    package = Path(__file__).parent
+    return package / name if (package / name).exists() else package.parent / name
 
 
 def load_catalog(extra: CatalogFile = None) -> Catalog:

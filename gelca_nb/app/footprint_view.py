@@ -1,8 +1,7 @@
 """Footprints: place receptors on a map, and see where their air and their CO2 come from."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,75 +9,30 @@ import panel as pn
 import xarray as xr
 from matplotlib.figure import Figure
 
-from .. import enhancement, footprints, trajectories
+from .. import enhancement, footprints
 from ..clock import Progress
 from ..errors import GelcaError
 from ..experiments.moscow import SITES
-from ..experiments.sources import Sources, find_sources
-from ..fluxes import Fluxes
-from ..met import Met
 from ..plots.charts import category_bars
 from ..plots.figures import sources_figure
 from ..plots.scene import Places, Scene
-from ..plots.shading import CONTRIBUTION, FOOTPRINT, Shading, density_shading
 from ..plots.style import COLOURS, MODEL_COLOURS
 from ..plots.viewport import PROJECTIONS, Viewport, projection_for
-from ..transport.swarm import SWARM_SIZE
 from . import exports
 from . import sites as site_tables
 from .controls import Controls
+from .jobs import at_once
 from .live import LivePlot
 from .look import captioned, markup, text
 from .map_pane import MapPane
 from .receptor_editor import ReceptorEditor
+from .receptor_runs import Enhancements, ReceptorRuns, Result
 from .time_slider import TimeSlider
 from .view import View
 
 MAX_PARTICLES_IN_VIEW = 50_000
 LAYERS = {"Footprint": "footprint", "Footprint × flux": "sources", "Particles": "particles"}
 _NEW_HEIGHT = 50.0  # m above ground
-
-
-class Answer(NamedTuple):
-    """For one receptor."""
-
-    sources: dict[str, Sources]  # by resolution
-    shadings: dict[tuple[str, str], Shading]  # by layer and resolution
-    paths: xr.Dataset
-    height: float
-    left_share: float
-
-    @property
-    def nbytes(self) -> int:
-        return self.paths.nbytes + sum(sources.nbytes for sources in self.sources.values())
-
-
-class Result(NamedTuple):
-    receptors: pd.DataFrame
-    enhancement: dict[str, pd.DataFrame]  # ppm by resolution, [receptor, category]
-    active: int
-    answer: Answer
-
-
-def _answer(
-    met: Met,
-    fluxes: Fluxes,
-    receptor: pd.DataFrame,
-    days: int,
-    particles: int,
-    climatology: bool,
-    progress: Progress,
-) -> Answer:
-    found = footprints(met, receptor, days, "1km", particles, threads=1, progress=progress)
-    sources = find_sources(found, fluxes, climatology)
-    paths = trajectories(met, receptor, days, min(particles, SWARM_SIZE), threads=1).isel(receptor=0)
-    shadings = {("footprint", key): density_shading(own.footprint, FOOTPRINT) for key, own in sources.items()}
-    shadings |= {
-        ("sources", key): density_shading(own.contribution, CONTRIBUTION) for key, own in sources.items()
-    }
-    return Answer(
-        sources, shadings, paths[["lon", "lat"]], found.receptor_height.item(), found.left_share.item()
-    )
 
 
 class FootprintView(View):
@@ -104,7 +58,7 @@ class FootprintView(View):
                 f"The layer must be one of {', '.join(LAYERS.values())}, and 'active' a receptor's number."
             )
         self.active, self._refit = int(active), True
-        self._known: dict[Any, dict[str, pd.Series]] = {}  # enhancements, for the receptors not on the map
+        self._known: Enhancements = {}
 
         self.layer = pn.widgets.RadioButtonGroup(options=LAYERS, value=layer, css_classes=["layer"])
         self.projection = pn.widgets.Select(
@@ -119,7 +73,7 @@ class FootprintView(View):
         )
         self._summary = markup(sizing_mode="stretch_width", min_height=88, css_classes=["summary"])
         self._bars = LivePlot(sizing_mode="stretch_width")
-        self.layer.param.watch(lambda event: (self._draw_map(), self._update_sharing()), "value")
+        self.layer.param.watch(self._layer_chosen, "value")
         self.projection.param.watch(self._projection_chosen, "value")
         self.controls.param.watch(lambda event: setattr(self, "_refit", True), ["days", "met"], precedence=0)
         self.controls.param.watch(self._stay_on_the_grid, "met", precedence=0)
@@ -132,11 +86,7 @@ class FootprintView(View):
         sites = site_tables.given(sites)
         changed = not sites.equals(self.sites) or active != self.active
         self.sites, self.active = sites, active
-        if changed:
-            self.run()
-            self.job.finish(0.3)  # most runs end by then, which spares drawing twice
-        if not changed or self.job.state != "done":
-            self._draw()
+        (self.run if changed else self._draw)()
 
     def _tapped(self, receptor: int, lon: float, lat: float) -> None:
         if receptor >= 0:
@@ -168,45 +118,32 @@ class FootprintView(View):
             self.active = len(self.sites) - 1
 
     def _work(self) -> Callable[[Progress], Result | None]:
-        settings, workshop, active, known = (
-            self.controls.param.values(),
-            self.workshop,
-            self.active,
-            self._known,
-        )
-        options = (settings["days"], settings["particles"], settings["climatology"])
+        settings, workshop = self.controls.param.values(), self.workshop
         if self.sites.empty:
             return lambda progress: None
         if len(self.sites) * settings["particles"] > MAX_PARTICLES_IN_VIEW:
             raise GelcaError(
-                f"The app runs {MAX_PARTICLES_IN_VIEW:,} particles at most. Take fewer particles or receptors."
+                f"The app runs {MAX_PARTICLES_IN_VIEW:,} particles at most. Take fewer, or fewer receptors."
             )
         receptors = site_tables.as_receptors(self.sites, settings["date"])
+        request = (receptors, self.active, self.layer.value == "particles", self._known)
 
         def work(progress: Progress) -> Result:
-            met, fluxes = workshop.met(settings["met"]), workshop.fluxes(settings["fluxes"])
-            inside = met.grid.contains(receptors.lon.to_numpy(), receptors.lat.to_numpy())
-            rows = [receptors.iloc[[n]].dropna(axis=1) for n in range(len(receptors))]
-            keys = [(met, fluxes, options, *row.drop(columns="site").iloc[0].items()) for row in rows]
-            for n in [
-                *(n for n, key in enumerate(keys) if n != active and inside[n] and key not in known),
-                active,
-            ]:
-                answer = workshop.receptors.get(
-                    keys[n], partial(_answer, met, fluxes, rows[n], *options, progress), progress
-                )
-                known[keys[n]] = {resolution: own.enhancement for resolution, own in answer.sources.items()}
-            for key in list(known)[: -4 * site_tables.MAX_RECEPTORS]:
-                if key not in keys:
-                    known.pop(key, None)
-            off_grid = dict.fromkeys(answer.sources, pd.Series(np.nan, fluxes.categories))
-            tables = {
-                name: pd.DataFrame([known.get(key, off_grid)[name] for key in keys])
-                for name in answer.sources
-            }
-            return Result(receptors, tables, active, answer)
+            data = (workshop.met(settings["met"]), workshop.fluxes(settings["fluxes"]))
+            options = (settings[name] for name in ("days", "particles", "climatology"))
+            return ReceptorRuns(workshop, *data, *options).run(*request, progress)
 
         return work
+
+    def _layer_chosen(self, event: Any) -> None:
+        if event.new == "particles" and (
+            self.job.state == "running" or not (self.result and self.result.paths)
+        ):
+            self.run()
+        else:
+            with at_once():
+                self._draw_map()
+                self._update_sharing()
 
     def _current(self) -> Result | None:
         """The result, unless the receptors have changed since."""
@@ -219,8 +156,8 @@ class FootprintView(View):
 
     def _draw(self) -> None:
         result, resolution = self._current(), self.controls.resolution
-        if result:
-            self.slider.set_times(result.answer.paths.step_time.values)
+        if result and result.paths:
+            self.slider.set_times(result.paths.step_time.values)
         self._draw_map()
         self._bars.pane.visible = result is not None
         self._summary.object = (
@@ -235,18 +172,19 @@ class FootprintView(View):
         )
 
     def _describe(self, result: Result) -> str:
-        receptor, answer = result.receptors.iloc[result.active], result.answer
-        sources = answer.sources[self.controls.resolution]
-        where = f"{site_tables.place_name(receptor.lon, receptor.lat)}, {answer.height:.0f} m above ground, {receptor.time:%d %b %H:%M}"
-        days = np.ptp(answer.paths.step_time.values) / np.timedelta64(1, "D")
+        receptor, summary = result.receptors.iloc[result.active], result.answer.summary
+        sources, left = result.answer.sources[self.controls.resolution], summary.left_share.item()
+        where = f"{site_tables.place_name(receptor.lon, receptor.lat)}, {summary.receptor_height:.0f} m above ground"
         fluxes = "1-km" if self.controls.resolution == "1km" else "1°"
-        left = f" {answer.left_share:.0%} of the particles left the weather." * (answer.left_share > 0)
-        return (
-            f"{text(receptor.site, 'heading', 'div')}{text(where, 'muted', 'div')}"
-            f"{text(f'{sources.enhancement.sum():+.2f} ppm', 'figure')} "
-            f"{text(f'from {self.controls.days if left else round(days)} days of {fluxes} fluxes', 'muted')}"
-            f"{text(f'Footprint total: {sources.footprint.value.sum():.2f} ppm per µmol m⁻² s⁻¹.{left}', 'muted', 'div')}"
+        total = f"Footprint total: {sources.footprint.value.sum():.2f} ppm per µmol m⁻² s⁻¹."
+        lines = (
+            text(receptor.site, "heading", "div"),
+            text(f"{where}, {receptor.time:%d %b %H:%M}", "muted", "div"),
+            text(f"{sources.enhancement.sum():+.2f} ppm", "figure"),
+            text(f" from {summary.attrs['days']:g} days of {fluxes} fluxes", "muted"),
+            text(total + f" {left:.0%} of the particles left the weather." * (left > 0), "muted", "div"),
         )
+        return "".join(lines)
 
     def _draw_map(self, view: Viewport | None = None) -> None:
         result, layer = self._current(), self.layer.value
@@ -261,8 +199,8 @@ class FootprintView(View):
                     "sources" if layer == "sources" else "footprint", self.controls.resolution
                 ]
             )
-            if layer == "particles":
-                now = result.answer.paths.isel(step=self.slider.step)
+            if layer == "particles" and result.paths:
+                now = result.paths.isel(step=self.slider.step)
                 scene = scene._replace(particles=Places(now.lon.values, now.lat.values))
             receptor = result.receptors.iloc[[result.active]]
             if view is None and (
@@ -274,16 +212,11 @@ class FootprintView(View):
         self.projection.value = self.map.view.projection
 
     def _fitted(self, projection: str) -> Viewport:
-        """The active receptor and the middle of its particles' paths; or, where they are not on it, the whole map."""
+        """The active footprint; or, if it is in the other hemisphere, all of a polar map."""
         lon, lat = np.array([0.0, 90, 180, 270]), np.full(4, -55.0 if projection == "Antarctic" else 55.0)
-        if (result := self._current()) and (
-            projection == "Mercator" or result.receptors.lat[result.active] * lat[0] > 0
-        ):
-            receptor, paths = result.receptors.iloc[result.active], result.answer.paths
-            ends = np.isfinite(paths.lon.values[:, :200])
-            lon, lat = (
-                np.append(receptor[name], paths[name].values[:, :200][ends]) for name in ("lon", "lat")
-            )
+        result = self._current()
+        if result and (projection == "Mercator" or result.receptors.lat[result.active] * lat[0] > 0):
+            lon, lat = result.answer.reach()
         return Viewport.around(lon, lat, projection, self.map.size, room=1.35)
 
     def _projection_chosen(self, event: Any) -> None:

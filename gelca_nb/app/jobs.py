@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from contextlib import AbstractContextManager
 from typing import Any
 
 import panel as pn
@@ -16,7 +17,8 @@ from ..clock import Progress
 from ..errors import GelcaError
 from .workshop import without_folders
 
-_QUIET_SECONDS = 0.25  # between reports of progress; work that is quicker than this shows none
+_PATIENCE = 0.8  # s. Quicker work shows no progress: redrawing the page for it would only delay the result.
+_QUIET_SECONDS = 0.4  # between reports of progress
 
 
 class _Superseded(Exception):
@@ -28,6 +30,11 @@ def plain_words(error: BaseException) -> str:
         return without_folders(str(error)).replace("--climatology (climatology=True)", "'Allow other years'")
     logging.getLogger("gelca_nb").error("A view failed", exc_info=error)
     return "Something went wrong inside the model. The server's log has the details."
+
+
+def at_once() -> AbstractContextManager[None]:
+    """Send the changes inside as one message, so that the browser lays the page out only once."""
+    return pn.io.hold(freeze=True)
 
 
 def _page_caller() -> Callable[[Callable[[], None]], Any]:
@@ -52,6 +59,7 @@ def _page_caller() -> Callable[[Callable[[], None]], Any]:
 
 class Job(param.Parameterized):
     state = param.Selector(default="done", objects=["running", "done", "cancelled", "failed"])
+    is_slow = param.Boolean(False, doc="Whether the run has lasted long enough to show its progress.")
     message = param.String()
     fraction = param.Number(None)
 
@@ -62,9 +70,16 @@ class Job(param.Parameterized):
     def start(self, work: Callable[[Progress], Any], done: Callable[[Any], None]) -> None:
         """`work` runs in a thread and must not touch the page. `done` gets its result, on the page's thread."""
         future: Future[Any] = Future()
-        own, on_page, reported = (future, done), _page_caller(), time.monotonic()
+        own, on_page, reported = (future, done), _page_caller(), time.monotonic() + _PATIENCE
         self._current = own
-        self.param.update(state="running", message="", fraction=None)
+        self.param.update(
+            state="running", message="", fraction=None, is_slow=self.state == "running" and self.is_slow
+        )
+
+        def show_slowness() -> None:
+            if self._current is own:
+                with at_once():
+                    self.is_slow = True
 
         def report(stage: str, fraction: float) -> None:
             if self._current is own:
@@ -79,10 +94,13 @@ class Job(param.Parameterized):
                 on_page(lambda: report(stage, fraction))
 
         def run() -> None:
+            timer = threading.Timer(_PATIENCE, on_page, [show_slowness])
+            timer.start()
             try:
                 future.set_result(work(progress))
             except Exception as error:
                 future.set_exception(error)
+            timer.cancel()
             if self._current is own:
                 on_page(lambda: self.finish(0))
 
@@ -93,11 +111,12 @@ class Job(param.Parameterized):
         if (own := self._current) is None or not wait([own[0]], timeout).done:
             return
         self._current, (future, done) = None, own
-        try:
-            done(future.result())
-            self.param.update(state="done", message="")
-        except Exception as error:
-            self.fail(error)
+        with at_once():
+            try:
+                done(future.result())
+                self.param.update(state="done", message="")
+            except Exception as error:
+                self.fail(error)
 
     def fail(self, error: Exception) -> None:
         self._current = None

@@ -12,6 +12,7 @@ from ..plots.maps import map_overlay
 from ..plots.scene import Scene
 from ..plots.style import FAINT, SEA
 from ..plots.viewport import Viewport
+from .jobs import at_once
 from .live import LivePlot
 
 _EVENTS = Path(__file__).with_name("map_events.js").read_text(encoding="utf-8")
@@ -99,4 +100,5 @@ class MapPane:
         same = np.allclose(view.extent, self.view.extent, rtol=0, atol=2 * scale)
         if moves == self._moves and np.isfinite(view.extent).all() and scale > 0 and not same:
             self.view = view
-            self.show(self.scene)
+            with at_once():
+                self.show(self.scene)

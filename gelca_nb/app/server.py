@@ -8,16 +8,16 @@ from functools import partial
 import panel as pn
 from panel.io.server import get_server
 
+from ..catalog import Catalog, load_catalog
 from ..clock import Progress
 from ..errors import GelcaError
 from .app import App
 from .comparison_view import ComparisonView
-from .workshop import workshop_for
-from ..catalog import Catalog, load_catalog
 from .footprint_view import FootprintView
 from .login import PasswordGate
 from .moscow_view import MoscowView
 from .sites import MAX_UPLOAD_BYTES
+from .workshop import workshop_for
 
 
 def prepare(catalog: str | None, progress: Progress) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import panel as pn
 
+from .jobs import at_once
 from .look import markup, text
 
 _FRAME_MILLISECONDS = 200
@@ -66,6 +67,9 @@ class TimeSlider:
         self.slider.value = (self.step + 1) % max(self._times.size, 1)
 
     def _changed(self) -> None:
-        self._label.object = text(f"{self._times[self.step]:%d %b %Y, %H:%M} UTC") if self._times.size else ""
-        if not self._quiet:
-            self._on_change()
+        with at_once():
+            self._label.object = (
+                text(f"{pd.Timestamp(self.time):%d %b %Y, %H:%M} UTC") if self._times.size else ""
+            )
+            if not self._quiet:
+                self._on_change()

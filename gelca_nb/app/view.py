@@ -19,7 +19,7 @@ from ..errors import GelcaError
 from ..met import Met
 from . import exports
 from .controls import SETTINGS, Controls
-from .jobs import Job, plain_words
+from .jobs import Job, at_once, plain_words
 from .look import captioned, markup, styled, text
 from .time_slider import TimeSlider
 
@@ -71,7 +71,7 @@ class View(pn.viewable.Viewer):
             for kind, label in _FORMATS.items()
         ]
         self._sharing.param.watch(lambda event: self._update_sharing(), "value")
-        self.job.param.watch(self._show_status, ["state", "message", "fraction"])
+        self.job.param.watch(self._show_status, ["state", "message", "fraction", "is_slow"])
         self.controls.param.watch(self._settings_changed, list(SETTINGS), precedence=1)
         if is_served():
             pn.state.on_session_destroyed(lambda context: self.job.abandon())
@@ -80,8 +80,8 @@ class View(pn.viewable.Viewer):
         """A notebook cell waits for it. A page waits only for what is remembered."""
         self.run()
         self.job.finish(0.7 if is_served() else None)
-        if self.job.state != "done":
-            self._draw()
+        if self.job.state == "running":
+            self.job.is_slow = True
 
     def run(self) -> None:
         """Start anew with the present settings, in the background."""
@@ -116,16 +116,22 @@ class View(pn.viewable.Viewer):
     def _settings_changed(self, *events: Any) -> None:
         if any(event.name not in self.redrawn_by for event in events):
             self.run()
-        elif self._shown:
-            self._draw()
-        self._update_sharing()
+            return
+        with at_once():
+            if self._shown:
+                self._draw()
+            self._update_sharing()
 
     def _stop_or_restart(self, event: Any) -> None:
         (self.job.cancel if self.job.state == "running" else self.run)()
 
     def _show_status(self, *events: Any) -> None:
         job = self.job
-        if job.state in ("failed", "cancelled") and self.result is not None:
+        if job.state == "running" and not job.is_slow:
+            return
+        if job.state == "running" and any(event.name == "is_slow" for event in events):
+            self._draw()  # whatever is known before the result, such as a new receptor's place
+        if job.state in ("failed", "cancelled"):
             self._finished(None)  # an old result must not pass for that of the new settings
         if job.state == "running":
             value = "" if job.fraction is None else f'value="{job.fraction:.3f}"'
@@ -169,6 +175,8 @@ class View(pn.viewable.Viewer):
         self._shared.visible = bool(self._sharing.value)
 
     async def _download(self, kind: str) -> io.BytesIO:
+        while self.job.state == "running":
+            await asyncio.sleep(0.05)
         return io.BytesIO(await asyncio.to_thread(self.download, kind))
 
     def download(self, kind: str) -> bytes:

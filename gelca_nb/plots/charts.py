@@ -25,7 +25,7 @@ _FRAME = {
 
 def _quieten(plot: Any, element: Any) -> None:
     figure = plot.state
-    figure.outline_line_color = None
+    figure.update(outline_line_color=None, output_backend="canvas")
     for axis in figure.axis:
         axis.update(
             axis_label_text_font_style="normal",

@@ -19,12 +19,13 @@ _MARGIN = 0.15  # drawn beyond each edge, so that a short pan shows no blank
 _GROUND = LinearSegmentedColormap.from_list("ground", [SEA, LAND], 16)
 
 
-def _name(name: str, plot: Any, element: Any) -> None:
+def _prepare(name: str, plot: Any, element: Any) -> None:
     plot.handles["glyph_renderer"].name = name
+    plot.state.output_backend = "canvas"  # without a graphics card, WebGL is ten times slower
 
 
 def _layer(element: Any, name: str, *hooks: Any, **options: Any) -> Any:
-    options |= {"apply_ranges": False, "show_legend": False, "hooks": [partial(_name, name), *hooks]}
+    options |= {"apply_ranges": False, "show_legend": False, "hooks": [partial(_prepare, name), *hooks]}
     return element.relabel(name).opts(backend="bokeh", **options)
 
 

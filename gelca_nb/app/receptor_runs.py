@@ -1,0 +1,100 @@
+"""The work behind the footprint view: each receptor is run once, and remembered."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..clock import Progress
+from ..experiments.sources import Sources, find_sources
+from ..fluxes import Fluxes
+from ..met import Met
+from ..plots.shading import CONTRIBUTION, FOOTPRINT, Shading, density_shading
+from ..transport.footprints import footprints
+from ..transport.swarm import SWARM_SIZE
+from ..transport.trajectories import trajectories
+from .workshop import Workshop
+
+Enhancements = dict[Hashable, dict[str, pd.Series]]  # of each receptor: by resolution, ppm by category
+
+
+class Answer(NamedTuple):
+    """For one receptor."""
+
+    sources: dict[str, Sources]  # by resolution
+    shadings: dict[tuple[str, str], Shading]  # by layer and resolution
+    summary: xr.Dataset  # the footprints' small variables
+
+    @property
+    def nbytes(self) -> int:
+        return self.summary.nbytes + sum(sources.nbytes for sources in self.sources.values())
+
+    def reach(self) -> tuple[np.ndarray, np.ndarray]:
+        """Longitudes and latitudes that a map should show: the receptor first."""
+        cells, ends = self.sources["1deg"].footprint, self.summary.isel(particle=slice(200))
+        strong = cells.value > 1e-3 * cells.value.sum()
+        lon = np.hstack([ends.receptor_lon, ends.end_lon, cells.column[strong] - 179.5])
+        return lon, np.hstack([ends.receptor_lat, ends.end_lat, cells.row[strong] - 89.5])
+
+
+class Result(NamedTuple):
+    receptors: pd.DataFrame
+    enhancement: dict[
+        str, pd.DataFrame
+    ]  # ppm by resolution, [receptor, category]; NaN off the weather's grid
+    active: int
+    answer: Answer  # for the active receptor
+    paths: xr.Dataset | None  # of its particles, if they were asked for
+
+
+@dataclass(frozen=True)
+class ReceptorRuns:
+    workshop: Workshop
+    met: Met
+    fluxes: Fluxes
+    days: int
+    particles: int
+    climatology: bool
+
+    def _answer(self, receptor: pd.DataFrame, progress: Progress) -> Answer:
+        found = footprints(self.met, receptor, self.days, "1km", self.particles, threads=1, progress=progress)
+        sources = find_sources(found, self.fluxes, self.climatology)
+        shadings = {}
+        for resolution, own in sources.items():
+            shadings["footprint", resolution] = density_shading(own.footprint, FOOTPRINT)
+            shadings["sources", resolution] = density_shading(own.contribution, CONTRIBUTION)
+        summary = found[["end_lon", "end_lat", "left_share"]].isel(receptor=0).drop_vars("site")
+        return Answer(sources, shadings, summary)
+
+    def run(
+        self, receptors: pd.DataFrame, active: int, with_paths: bool, known: Enhancements, progress: Progress
+    ) -> Result:
+        """`known` is the view's own record of its receptors' numbers, which this brings up to date."""
+        inside = self.met.grid.contains(receptors.lon.to_numpy(), receptors.lat.to_numpy())
+        rows = [{name: v for name, v in row.items() if pd.notna(v)} for row in receptors.to_dict("records")]
+        keys = [(self, *(item for item in row.items() if item[0] != "site")) for row in rows]
+        found = {key: value for key in keys if (value := known.get(key))}
+        for n in [
+            *(n for n, key in enumerate(keys) if n != active and inside[n] and key not in found),
+            active,
+        ]:
+            answer = self.workshop.receptors.get(
+                keys[n], partial(self._answer, pd.DataFrame([rows[n]]), progress), progress
+            )
+            found[keys[n]] = {resolution: own.enhancement for resolution, own in answer.sources.items()}
+        known.clear()
+        known.update(found)
+
+        off_grid = dict.fromkeys(answer.sources, pd.Series(np.nan, self.fluxes.categories))
+        tables = {name: pd.DataFrame([found.get(key, off_grid)[name] for key in keys]) for name in off_grid}
+        paths = None
+        if with_paths:
+            shown = min(self.particles, SWARM_SIZE)
+            paths = trajectories(
+                self.met, pd.DataFrame([rows[active]]), self.days, shown, threads=1, progress=progress
+            )
+        return Result(receptors, tables, active, answer, paths and paths.isel(receptor=0))
