@@ -38,7 +38,7 @@ def test_a_view_answers_its_widgets_and_its_map_inside_jupyterlab(lab, tab):
     tab.page.goto(f"{lab}lab/tree/01-your-first-footprint.ipynb?token={TOKEN}")
     expect(tab.page.get_by_text("Python 3 (ipykernel) | Idle")).to_be_visible()
     tab.page.get_by_role("menuitem", name="Run", exact=True).click()
-    tab.page.get_by_role("menuitem", name="Run All Cells", exact=True).click()
+    tab.page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
     tab.page.get_by_role("heading", name="Try it anywhere").scroll_into_view_if_needed()
     figure, tower = tab.page.locator(".summary .figure"), gelca.paper_sites("Fyodorovskoye")
     expect(figure).to_have_text(shown(tower, "2008-03-05 12:00", "1km"))
@@ -47,6 +47,8 @@ def test_a_view_answers_its_widgets_and_its_map_inside_jupyterlab(lab, tab):
 
     figure.evaluate("element => element.scrollIntoView({block: 'center'})")
     tab.settle()
+    drawn, seen = tab.on_map("[data('ground').dh[0], view.model.y_range.end - view.model.y_range.start]")
+    assert drawn > seen  # Python has heard how large the map is
     x, y = tab.marker(0)
     tab.page.mouse.click(x - 120, y + 30)
     expect(tab.page.locator(".summary .heading")).to_have_text("Site 2")

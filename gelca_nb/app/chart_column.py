@@ -9,6 +9,7 @@ import panel as pn
 
 from ..plots.charts import series_chart
 from ..plots.lines import Chart, Series
+from .jobs import soon
 from .live import LivePlot
 from .look import markup, text
 
@@ -46,7 +47,9 @@ class ChartColumn:
     def _wire(self, plot: Any, element: Any) -> None:
         if plot not in self._drawn:
             self._drawn.add(plot)
-            plot.state.on_event("tap", lambda event: self._on_click(np.datetime64(round(event.x), "ms")))
+            plot.state.on_event(
+                "tap", lambda event: soon(self._on_click, np.datetime64(round(event.x), "ms"))
+            )
         self._place_cursor(plot)
 
     def _place_cursor(self, plot: Any) -> None:

@@ -86,7 +86,7 @@ class Controls(pn.viewable.Viewer):
             return pn.widgets.RadioButtonGroup.from_param(self.param[name], label=name)
 
         date = pn.widgets.DatetimePicker.from_param(
-            self.param.date, label="", enable_seconds=False, allow_input=True, width=160
+            self.param.date, label="", enable_seconds=False, allow_input=True, width=172
         )
         other_years = pn.widgets.Checkbox.from_param(
             self.param.climatology, label="Allow other years", height=30

@@ -217,7 +217,7 @@ class FootprintView(View):
         result = self._current()
         if result and (projection == "Mercator" or result.receptors.lat[result.active] * lat[0] > 0):
             lon, lat = result.answer.reach()
-        return Viewport.around(lon, lat, projection, self.map.size, room=1.35)
+        return Viewport.around(lon, lat, projection, self.map.size, room=1.45)
 
     def _projection_chosen(self, event: Any) -> None:
         if event.new != self.map.view.projection:

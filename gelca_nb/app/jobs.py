@@ -57,6 +57,11 @@ def _page_caller() -> Callable[[Callable[[], None]], Any]:
         return lambda change: None  # a script, which calls `finish`
 
 
+def soon(change: Callable[..., None], *arguments: Any) -> None:
+    """For Bokeh's own callbacks: in a notebook, what they change themselves never reaches the browser."""
+    _page_caller()(lambda: change(*arguments))
+
+
 class Job(param.Parameterized):
     state = param.Selector(default="done", objects=["running", "done", "cancelled", "failed"])
     is_slow = param.Boolean(False, doc="Whether the run has lasted long enough to show its progress.")

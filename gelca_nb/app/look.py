@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import holoviews as hv
 import panel as pn
 import panel.models.tabulator  # `extension` loads the scripts of the models that are imported
+from IPython import get_ipython
 
 from ..plots.style import COLOURS, FAINT, INK
 
@@ -59,8 +60,12 @@ Component = TypeVar("Component", bound=pn.viewable.Viewable)
 
 def extension() -> None:
     """Call this once in a notebook, before showing a view. It loads nothing from the network."""
-    pn.config.inline = True
+    pn.config.inline, pn.config.browser_info = True, False
     hv.extension("bokeh", inline=True, logo=False)
+    if shell := get_ipython():  # HoloViews by itself would fetch Panel's style sheets from the web
+        shell.display_formatter.mimebundle_formatter.for_type(
+            hv.core.Dimensioned, lambda plot: pn.panel(plot)._repr_mimebundle_()
+        )
 
 
 def styled(component: Component) -> Component:
@@ -70,9 +75,17 @@ def styled(component: Component) -> Component:
     return component
 
 
+class _Markup(pn.pane.HTML):
+    priority = 0  # never chosen for other objects
+
+    def _update(self, ref: str, model: Any) -> None:
+        """Panel's own would also reset the style sheets, to copies on the web."""
+        model.text = escape(self.object)
+
+
 def markup(content: str = "", **options: Any) -> pn.pane.HTML:
     """A pane for the app's own HTML. Anything that a user typed goes through `text` first."""
-    return pn.pane.HTML(content, disable_math=True, **{"margin": 0, **options})
+    return _Markup(content, disable_math=True, **{"margin": 0, **options})
 
 
 def text(value: object, kind: str = "", tag: str = "span") -> str:

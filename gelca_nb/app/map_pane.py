@@ -12,7 +12,7 @@ from ..plots.maps import map_overlay
 from ..plots.scene import Scene
 from ..plots.style import FAINT, SEA
 from ..plots.viewport import Viewport
-from .jobs import at_once
+from .jobs import at_once, soon
 from .live import LivePlot
 
 _EVENTS = Path(__file__).with_name("map_events.js").read_text(encoding="utf-8")
@@ -84,8 +84,8 @@ class MapPane:
             (figure, "inner_height"),
         ):
             model.js_on_change(name, script)
-        pan.on_change("tags", lambda name, old, message: self.pointed(*message[:4]))
-        wheel.on_change("tags", lambda name, old, message: self._moved(*message))
+        pan.on_change("tags", lambda name, old, message: soon(self.pointed, *message[:4]))
+        wheel.on_change("tags", lambda name, old, message: soon(self._moved, *message))
 
     def pointed(self, kind: str, receptor: int, x: float, y: float) -> None:
         lon, lat = (float(axis[0]) for axis in self.view.to_lonlat(np.array(x), np.array(y)))

@@ -22,7 +22,7 @@ _TITLES = {
     "time": "Time",
     "ppm": "ppm",
 }
-_WIDTHS = {"site": 112, "lon": 62, "lat": 56, "metres": 44, "above": 58, "ppm": 54, "time": 112}
+_WIDTHS = {"site": 96, "lon": 70, "lat": 64, "metres": 44, "above": 58, "ppm": 54, "time": 112}
 
 # A file too large for the connection would end the session. Cut short, it reaches the check that refuses it.
 _CUT_LARGE_UPLOADS = f"""<script>

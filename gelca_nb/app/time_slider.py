@@ -27,7 +27,7 @@ class TimeSlider:
             align="center",
             margin=(0, 16, 0, 0),
         )
-        self._label = markup(width=150, align="center", css_classes=["clock"])
+        self._label = markup(width=172, align="center", css_classes=["clock"])
         self.row = pn.Row(
             self.play, self.slider, self._label, sizing_mode="stretch_width", height=32, margin=(6, 0, 0, 0)
         )

@@ -98,7 +98,10 @@ def towns(view: Viewport) -> Texts:
     x, y, names = _all_towns(view.projection)
     x, chosen = view.nearest_copy(x), list[int]()
     wanted = _MOST_TOWNS * view.width * view.height / 6e5 * (view.degrees_per_pixel < 0.15)
-    for n in np.flatnonzero(view.shows(x, y))[:600].tolist():
+    has_room = view.shows(x - 45 * view.scale, y - 30 * view.scale) & view.shows(
+        x + 80 * view.scale, y + 8 * view.scale
+    )
+    for n in np.flatnonzero(has_room)[:600].tolist():
         crowded = (np.abs(x[chosen] - x[n]) < 130 * view.scale) & (np.abs(y[chosen] - y[n]) < 55 * view.scale)
         if len(chosen) < wanted and not crowded.any():
             chosen.append(n)

@@ -58,7 +58,7 @@ def _backdrop(visible: Viewport) -> tuple[Viewport, hv.Image, list[Any]]:
         [
             *(_layer(hv.Curve(line), name, **style) for name, line, style in strokes),
             _labels(degrees, "degrees", text_font_size="10px", text_color=COAST, text_baseline="bottom"),
-            _labels(basemap.towns(view), "towns", text_font_size="11px", text_color="#3d4a56"),
+            _labels(basemap.towns(visible), "towns", text_font_size="11px", text_color="#3d4a56"),
         ],
     )
 
