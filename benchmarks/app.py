@@ -23,7 +23,8 @@ _AWAIT_PAINT = """window.painted = new Promise(resolve => {
     const source = view.model.renderers.find(r => r.name == 'shading').data_source
     let pressed
     document.addEventListener('pointerup', () => pressed = performance.now(), {once: true, capture: true})
-    const changed = () => requestAnimationFrame(() => requestAnimationFrame(() => resolve(performance.now() - pressed)))
+    const done = () => resolve(performance.now() - pressed)
+    const changed = () => requestAnimationFrame(() => requestAnimationFrame(done))
     source.properties.data.change.connect(() => source.data.image[0].length > 4 && changed())
 }), null"""
 

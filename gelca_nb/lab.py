@@ -11,7 +11,7 @@ from .storage import require_writable
 
 
 def notebook_folder(wanted: Path | None) -> Path:
-    """In a clone, its own notebooks. Otherwise a copy to work in; a notebook that is there already is kept."""
+    """In a clone, its own notebooks. Otherwise a copy to work in, which is never overwritten."""
     course = packaged("notebooks")
     if wanted is None and course.parent != Path(__file__).parent:
         return course

@@ -69,7 +69,8 @@ class Server:
         self._log.close()
 
 
-_MAP = "Bokeh.documents.flatMap(d => [...d.all_models]).filter(m => m.name == 'map').map(m => Bokeh.index.find_one(m)).findLast(v => v?.el.isConnected)"
+_MAP = """Bokeh.documents.flatMap(d => [...d.all_models]).filter(m => m.name == 'map')
+    .map(m => Bokeh.index.find_one(m)).findLast(v => v?.el.isConnected)"""
 
 
 class Tab:
@@ -119,7 +120,8 @@ class Tab:
         """Where a point of the map is on the screen."""
         corner = "view.canvas_view.el.getBoundingClientRect()"
         return self.on_map(
-            f"[{corner}.left + view.frame.x_scale.compute({x}), {corner}.top + view.frame.y_scale.compute({y})]"
+            f"[{corner}.left + view.frame.x_scale.compute({x}), "
+            f"{corner}.top + view.frame.y_scale.compute({y})]"
         )
 
     def marker(self, number):

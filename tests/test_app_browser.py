@@ -118,7 +118,10 @@ def test_the_table_the_list_and_the_playback(server, tab):
     tab.page.get_by_title("Delete this receptor").first.click()
     assert expect_rows(tab, 1)[0][:5] == ["Alert", "-62.52", "82.45", "210", "sea"]
 
+    tab.press("Footprint × flux")
+    expect(tab.page.locator(".colours")).to_contain_text("Footprint × flux (ppm per km²)")
     tab.press("Particles")
+    expect(tab.page.locator(".clock")).to_contain_text("Mar 2008")
     tab.press("Play")
     expect(tab.page.locator(".clock")).to_contain_text(re.compile(r"04 Mar 2008, [01]"))
     assert tab.on_map("data('particles').x.length") == 1000

@@ -25,7 +25,8 @@ def catalog(tmp_path_factory):
     weather(u=5, days=2.5).to_netcdf(folder / "global.nc")
     weather(u=5, lon=np.arange(100, 121.0), lat=np.arange(-10, 11.0)).to_netcdf(folder / "regional.nc")
     flux(2, pd.date_range("2015", periods=12, freq="MS")).to_netcdf(folder / "flux.nc")
-    entries = "weather: {short: {files: global.nc}, regional: {files: regional.nc}}\nfluxes: {old: {files: flux.nc}}"
+    entries = "weather: {short: {files: global.nc}, regional: {files: regional.nc}}"
+    entries += "\nfluxes: {old: {files: flux.nc}}"
     (folder / "mine.yaml").write_text(f"version: 1\n{entries}")
     return folder / "mine.yaml"
 

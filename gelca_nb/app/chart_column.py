@@ -32,7 +32,7 @@ class ChartColumn:
         self.column = pn.Column(*parts, axis, sizing_mode="stretch_both", css_classes=["charts"])
         self._on_click, self._one_legend = on_click, one_legend
         self._drawn: weakref.WeakSet[Any] = weakref.WeakSet()
-        self._cursor = np.datetime64("NaT")
+        self._cursor: np.datetime64 = np.datetime64("NaT", "ns")
 
     def show(self, charts: list[Chart] | None, cursor: np.datetime64, chosen: int | None = None) -> None:
         """The `chosen` chart is marked. With no charts, the old ones fade."""

@@ -13,7 +13,7 @@ from ..clock import Progress
 from ..errors import GelcaError
 from ..experiments.comparison import compare_models
 from ..plots.figures import comparison_figure
-from ..plots.lines import comparison_charts
+from ..plots.lines import Chart, comparison_charts
 from ..plots.scene import Scene
 from ..plots.shading import co2_shading
 from ..plots.style import COLOURS
@@ -31,6 +31,17 @@ from .view import View, series_hours
 
 _HOURS, _LENGTHS = 72, (2, 7)
 _DEFAULT_SITE, _HEIGHT_AT_A_NEW_PLACE = "Queen's Tower, London", 50.0
+
+
+def _summary(result: xr.Dataset, differences: Chart) -> str:
+    cells = ""
+    for series in differences.series:
+        figure = text(f"{np.sqrt(np.mean(series.values**2)):.2f}", "figure")
+        cells += (
+            f'<td style="padding-right: 18px" valign="top">{figure}<br>{text(series.label, "muted")}</td>'
+        )
+    note = "RMS differences, in ppm." + " The weather does not reach back 7 days." * (result.days.size < 2)
+    return f"{text(result.site.values[0], 'heading', 'div')}{text(note, 'muted')}<table>{cells}</table>"
 
 
 class ComparisonView(View):
@@ -120,15 +131,7 @@ class ComparisonView(View):
             charts = comparison_charts(result, self._days(result), self.controls.resolution)
             self.charts.show(charts, self.slider.time)
             self._height.value = round(result.receptor_height.item())
-            figures = "".join(
-                f"<td style='padding-right:22px'>{text(f'{np.sqrt(np.mean(series.values**2)):.2f}', 'figure')}<br>{text(series.label, 'muted')}</td>"
-                for series in charts[1].series
-            )
-            short = "" if result.days.size > 1 else " The weather does not reach back 7 days."
-            self._summary.object = (
-                f"{text(result.site.values[0], 'heading', 'div')}{text(f'RMS differences, in ppm.{short}', 'muted')}"
-                f"<table><tr>{figures}</tr></table>"
-            )
+            self._summary.object = _summary(result, charts[1])
         self._draw_moment()
 
     def _draw_moment(self) -> None:
@@ -159,7 +162,10 @@ class ComparisonView(View):
     def figure(self) -> Figure:
         result = self.dataset()
         return comparison_figure(
-            result, self._days(result), self.controls.resolution, (self.map.view, self.map.scene)
+            result,
+            self._days(result),
+            self.controls.resolution,
+            (self.map.view, self.map.scene, self.slider.caption),
         )
 
     def python(self) -> str:

@@ -21,14 +21,14 @@ SETTINGS = ("met", "fluxes", "date", "resolution", "days", "particles", "climato
 class Controls(pn.viewable.Viewer):
     """Weather and fluxes are names in the catalogue; `catalog` adds a file of your own to it."""
 
-    met = param.Selector(default="builtin", objects=["builtin"])
-    fluxes = param.Selector(default="builtin", objects=["builtin"])
+    met: Any = param.Selector(default="builtin", objects=["builtin"])
+    fluxes: Any = param.Selector(default="builtin", objects=["builtin"])
     date = param.Date(
         dt.datetime.fromisoformat(START), bounds=(dt.datetime(1800, 1, 1), dt.datetime(2200, 12, 31))
     )
-    resolution = param.Selector(default="1km", objects={"1°": "1deg", "1 km": "1km"})
-    days = param.Selector(default=2, objects={"2 days": 2, "7 days": 7})
-    particles = param.Selector(default=1000, objects=list(PARTICLE_COUNTS))
+    resolution: Any = param.Selector(default="1km", objects={"1°": "1deg", "1 km": "1km"})
+    days: Any = param.Selector(default=2, objects={"2 days": 2, "7 days": 7})
+    particles: Any = param.Selector(default=1000, objects=list(PARTICLE_COUNTS))
     climatology = param.Boolean(False)
 
     def __init__(self, catalog: str | Path | None = None, **settings: Any) -> None:

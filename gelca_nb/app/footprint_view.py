@@ -174,7 +174,8 @@ class FootprintView(View):
     def _describe(self, result: Result) -> str:
         receptor, summary = result.receptors.iloc[result.active], result.answer.summary
         sources, left = result.answer.sources[self.controls.resolution], summary.left_share.item()
-        where = f"{site_tables.place_name(receptor.lon, receptor.lat)}, {summary.receptor_height:.0f} m above ground"
+        where = site_tables.place_name(receptor.lon, receptor.lat)
+        where += f", {summary.receptor_height:.0f} m above ground"
         fluxes = "1-km" if self.controls.resolution == "1km" else "1°"
         total = f"Footprint total: {sources.footprint.value.sum():.2f} ppm per µmol m⁻² s⁻¹."
         lines = (
@@ -273,10 +274,11 @@ class FootprintView(View):
     def figure(self) -> Figure:
         result = self.wait()
         receptor = result.receptors.iloc[result.active]
-        title = f"{receptor.site}, {receptor.time:%Y-%m-%d %H:%M} UTC, {self.controls.days} days{' (synthetic data)' * self.synthetic}"
+        title = f"{receptor.site}, {receptor.time:%Y-%m-%d %H:%M} UTC, {self.controls.days} days"
+        title += " (synthetic data)" * self.synthetic
         return sources_figure(
             title,
-            (self.map.view, self.map.scene),
+            (self.map.view, self.map.scene, f"Particles at {self.slider.caption}" * self.slider.row.visible),
             result.answer.sources[self.controls.resolution].enhancement,
         )
 

@@ -63,7 +63,7 @@ def soon(change: Callable[..., None], *arguments: Any) -> None:
 
 
 class Job(param.Parameterized):
-    state = param.Selector(default="done", objects=["running", "done", "cancelled", "failed"])
+    state: Any = param.Selector(default="done", objects=["running", "done", "cancelled", "failed"])
     is_slow = param.Boolean(False, doc="Whether the run has lasted long enough to show its progress.")
     message = param.String()
     fraction = param.Number(None)
@@ -73,7 +73,7 @@ class Job(param.Parameterized):
         self._current: tuple[Future[Any], Callable[[Any], None]] | None = None
 
     def start(self, work: Callable[[Progress], Any], done: Callable[[Any], None]) -> None:
-        """`work` runs in a thread and must not touch the page. `done` gets its result, on the page's thread."""
+        """`work` runs in a thread, and must not touch the page. `done` gets its result, and may."""
         future: Future[Any] = Future()
         own, on_page, reported = (future, done), _page_caller(), time.monotonic() + _PATIENCE
         self._current = own

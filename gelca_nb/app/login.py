@@ -13,13 +13,16 @@ from .look import ACCENT, FONT
 _COOKIE = "gelca-visitor"
 _SECONDS_AFTER_A_MISTAKE = 1.0
 
-_PAGE = f"""<!doctype html><html lang="en"><meta charset="utf-8"><title>gelca-nb</title><link rel="icon" href="data:,">
-<body style='font: 15px {FONT}; color: {INK}; background: #f4f6f8; display: grid; place-items: center; height: 90vh'>
-<form method="post" style="background: white; padding: 28px 32px; border-radius: 10px; display: grid; gap: 12px">
-<b style="font-size: 20px">gelca-nb</b><label for="password">MESSAGE</label>
-<input id="password" name="password" type="password" autofocus style="padding: 8px; font-size: 15px; width: 240px">
-<button style="padding: 9px; font-size: 15px; border: 0; border-radius: 6px; background: {ACCENT}; color: white">Open</button>
-</form></body></html>"""
+_PAGE = f"""<!doctype html><html lang="en"><meta charset="utf-8"><title>gelca-nb</title>
+<link rel="icon" href="data:,">
+<style>
+body {{ font: 15px {FONT}; color: {INK}; background: #f4f6f8; }}
+form {{ background: white; margin: 25vh auto; width: 260px; padding: 28px; display: grid; gap: 12px; }}
+input, button {{ padding: 9px; font-size: 15px; }}
+button {{ border: 0; border-radius: 6px; background: {ACCENT}; color: white; }}
+</style>
+<form method="post"><b style="font-size: 20px">gelca-nb</b><label for="password">MESSAGE</label>
+<input id="password" name="password" type="password" autofocus><button>Open</button></form></html>"""
 
 
 class _LoginHandler(RequestHandler):

@@ -31,6 +31,10 @@ label, .bk-slider-title, .caption {{ font-size: 11px; color: #5b6875; }}
 :host(.tabs) .bk-btn-group > .bk-btn.bk-btn.bk-btn.bk-active {{
   color: white; box-shadow: inset 0 -3px {COLOURS[4]}; }}
 .bk-btn:focus:not(:focus-visible) {{ outline: none; }}
+.colours {{ background: #ffffffe6; border-radius: 6px; padding: 6px 20px 22px; font-size: 12px;
+  box-shadow: 0 1px 3px #0003; }}
+.colours div {{ position: relative; height: 9px; min-width: 230px; margin-top: 4px; }}
+.colours b {{ position: absolute; top: 11px; transform: translateX(-50%); font: 11px {FONT}; }}
 .legend {{ display: flex; flex-wrap: wrap; justify-content: space-between; padding-right: 20px; }}
 .title {{ font-weight: 600; padding-left: 7px; border-left: 3px solid transparent; }}
 .chosen {{ color: {ACCENT}; border-color: {ACCENT}; }}
@@ -39,14 +43,17 @@ label, .bk-slider-title, .caption {{ font-size: 11px; color: #5b6875; }}
 input[type=file].bk-input {{ padding: 3px 4px; font-size: 11px; }}
 :host .noUi-connect, :host .noUi-handle {{ background: {ACCENT}; }}
 .brand {{ color: white; font-size: 17px; font-weight: 600; line-height: 44px; }}
-.heading {{ font-size: 15px; font-weight: 600; white-space: nowrap; overflow: hidden; text-overflow: ellipsis; }}
+.heading {{ font-size: 15px; font-weight: 600; white-space: nowrap;
+  overflow: hidden; text-overflow: ellipsis; }}
 .figure {{ font-size: 26px; font-weight: 600; }}
 .muted {{ color: #5b6875; }}
-.badge {{ background: #fdf0d5; color: #7a4d00; border-radius: 10px; padding: 2px 9px; font-size: 12px; white-space: nowrap; }}
+.badge {{ background: #fdf0d5; color: #7a4d00; border-radius: 10px; padding: 2px 9px;
+  font-size: 12px; white-space: nowrap; }}
 .error {{ background: #fdecea; color: #9c1c12; border-radius: 6px; padding: 3px 9px; display: inline-block; }}
 progress {{ width: 130px; height: 9px; margin-right: 8px; accent-color: {ACCENT}; }}
-pre {{ margin: 0; padding: 10px; background: #f4f6f8; border: 1px solid {FAINT}; border-radius: 6px; font-size: 12px;
-  max-height: 170px; overflow: auto; white-space: pre-wrap; overflow-wrap: anywhere; user-select: all; }}
+pre {{ margin: 0; padding: 10px; background: #f4f6f8; border: 1px solid {FAINT}; border-radius: 6px;
+  font-size: 12px; max-height: 170px; overflow: auto;
+  white-space: pre-wrap; overflow-wrap: anywhere; user-select: all; }}
 .tabulator.tabulator {{ font-size: 12px; border: none; background: white; }}
 .tabulator .tabulator-cell, .tabulator .tabulator-col {{ border-right: none !important; }}
 .tabulator .tabulator-col-sorter {{ display: none !important; }}
@@ -60,11 +67,11 @@ Component = TypeVar("Component", bound=pn.viewable.Viewable)
 
 def extension() -> None:
     """Call this once in a notebook, before showing a view. It loads nothing from the network."""
-    pn.config.inline, pn.config.browser_info = True, False
+    pn.config.inline, pn.config.browser_info = True, False  # type: ignore[misc]
     hv.extension("bokeh", inline=True, logo=False)
     if shell := get_ipython():  # HoloViews by itself would fetch Panel's style sheets from the web
         shell.display_formatter.mimebundle_formatter.for_type(
-            hv.core.Dimensioned, lambda plot: pn.panel(plot)._repr_mimebundle_()
+            hv.core.Dimensioned, lambda plot: pn.pane.HoloViews(plot)._repr_mimebundle_()
         )
 
 

@@ -1,6 +1,7 @@
 """A map to pan, zoom, click and drag on. The server paints only the pixels in view."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,12 @@ from bokeh.models import CustomJS, PanTool, WheelZoomTool, ZoomInTool, ZoomOutTo
 
 from ..plots.maps import map_overlay
 from ..plots.scene import Scene
+from ..plots.shading import Scale
 from ..plots.style import FAINT, SEA
 from ..plots.viewport import Viewport
 from .jobs import at_once, soon
 from .live import LivePlot
+from .look import markup, text
 
 _EVENTS = Path(__file__).with_name("map_events.js").read_text(encoding="utf-8")
 _LARGEST_SIDE = 4000  # pixels
@@ -22,13 +25,29 @@ _LARGEST_SIDE = 4000  # pixels
 Pointer = Callable[[int, float, float], None]
 
 
+@lru_cache(8)
+def _colour_key(scale: Scale) -> str:
+    """In HTML, because Bokeh's colour bar does not survive a change of its ticks."""
+    colours = ", ".join(scale.palette()[1::14])
+    ticks = "".join(
+        f'<b style="left: {at / 2.55:.1f}%">{text(label)}</b>' for at, label in scale.ticks().items()
+    )
+    bar = f'<div style="background: linear-gradient(90deg, {colours})">{ticks}</div>'
+    return f'<div class="colours">{text(scale.label)}{bar}</div>'
+
+
 class MapPane:
     def __init__(self, view: Viewport, on_tap: Pointer, on_drag: Pointer) -> None:
         self.view, self.scene = view, Scene()
         self._pointer = {"tap": on_tap, "drag": on_drag}
         self._moves = 0  # by the server; the browser's reports from before the last one are out of date
         self._plot = LivePlot(sizing_mode="stretch_both", css_classes=["map"])
-        self.pane: pn.pane.HoloViews = self._plot.pane
+        self._key = markup(
+            styles={"position": "absolute", "top": "10px", "right": "40px", "pointer-events": "none"}
+        )
+        self.pane = pn.Column(
+            self._plot.pane, self._key, sizing_mode="stretch_both", styles={"position": "relative"}
+        )
 
     @property
     def size(self) -> tuple[int, int]:
@@ -38,6 +57,7 @@ class MapPane:
         self.scene = scene
         if view is not None:
             self.view, self._moves = view, self._moves + 1
+        self._key.object = _colour_key(scene.shading.scale) if scene.shading else ""
         frame = {
             "responsive": True,
             "xaxis": None,
@@ -54,7 +74,9 @@ class MapPane:
             "title": "",
         }
         self._plot.show(
-            map_overlay(self.view, scene).opts(**frame, **tools, hooks=[self._wire], backend="bokeh")
+            map_overlay(self.view, scene, colour_bar=False).opts(
+                **frame, **tools, hooks=[self._wire], backend="bokeh"
+            )
         )
 
     def _wire(self, plot: Any, element: Any) -> None:

@@ -124,7 +124,7 @@ class MoscowView(View):
         return exports.series_table(self.dataset())
 
     def figure(self) -> Figure:
-        return moscow_figure(self.dataset(), (self.map.view, self.map.scene))
+        return moscow_figure(self.dataset(), (self.map.view, self.map.scene, self.slider.caption))
 
     def python(self) -> str:
         controls = self.controls

@@ -77,7 +77,7 @@ class ReceptorRuns:
         inside = self.met.grid.contains(receptors.lon.to_numpy(), receptors.lat.to_numpy())
         rows = [{name: v for name, v in row.items() if pd.notna(v)} for row in receptors.to_dict("records")]
         keys = [(self, *(item for item in row.items() if item[0] != "site")) for row in rows]
-        found = {key: value for key in keys if (value := known.get(key))}
+        found: Enhancements = {key: value for key in keys if (value := known.get(key))}
         for n in [
             *(n for n, key in enumerate(keys) if n != active and inside[n] and key not in found),
             active,

@@ -2,10 +2,11 @@
 
 import ipaddress
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import panel as pn
+from bokeh.server.auth_provider import NullAuth
 from panel.io.server import get_server
 
 from ..catalog import Catalog, load_catalog
@@ -17,6 +18,7 @@ from .footprint_view import FootprintView
 from .login import PasswordGate
 from .moscow_view import MoscowView
 from .sites import MAX_UPLOAD_BYTES
+from .view import View
 from .workshop import workshop_for
 
 
@@ -29,7 +31,12 @@ def prepare(catalog: str | None, progress: Progress) -> None:
         fluxes=workshop.entries.fluxes | builtin.fluxes,
     ):
         return  # the catalogue gives the built-in names to other data
-    views = (partial(FootprintView, days=7), FootprintView, MoscowView, ComparisonView)
+    views: tuple[Callable[..., View], ...] = (
+        partial(FootprintView, days=7),
+        FootprintView,
+        MoscowView,
+        ComparisonView,
+    )
     workshop.memory.keeps_examples = True
     try:
         for number, view in enumerate(views):
@@ -64,11 +71,11 @@ def serve(
     """Runs until it is interrupted."""
     if not _is_loopback(address) and not password and not open_to_all:
         raise GelcaError(
-            f"Others could reach the app at '{address}'. Set a password, in GELCA_PASSWORD or with --password-file; "
-            "or say --no-password."
+            f"Others could reach the app at '{address}'. Set a password, in GELCA_PASSWORD or with "
+            "--password-file; or say --no-password."
         )
     pn.extension("tabulator")
-    local = [f"{host}:{port}" for host in {"localhost", "127.0.0.1", address} if ":" not in host]
+    local = [f"{name}:{port}" for name in {"localhost", "127.0.0.1", address} if ":" not in name]
     try:
         server = get_server(
             {"/": lambda: _page(catalog)},
@@ -83,7 +90,7 @@ def serve(
             websocket_max_message_size=4 * MAX_UPLOAD_BYTES,
             websocket_compression_level=1,
             session_token_expiration=900,
-            **({"auth_provider": PasswordGate(password)} if password else {}),
+            auth_provider=PasswordGate(password) if password else NullAuth(),
         )
     except OSError as error:
         raise GelcaError(
@@ -91,8 +98,9 @@ def serve(
         ) from None
     prepare(catalog, progress)
     server.start()
+    host = f"[{address}]" if ":" in address else address
     print(
-        f"gelca-nb is at http://{f'[{address}]' if ':' in address else address}:{server.port}/ (Ctrl+C stops it)",
+        f"gelca-nb is at http://{host}:{server.port}/ (Ctrl+C stops it)",
         flush=True,
     )
     server.io_loop.start()

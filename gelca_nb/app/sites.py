@@ -30,7 +30,8 @@ def checked(source: ReceptorSource) -> pd.DataFrame:
     sites = read_receptors(table, time=_FOLLOWS_THE_DATE).reindex(columns=COLUMNS)
     if sites.site.str.len().max() > MAX_NAME_LENGTH or sites.release_hours.max() > MAX_RELEASE_HOURS:
         raise GelcaError(
-            f"In the app, a name has {MAX_NAME_LENGTH} characters at most, and a release {MAX_RELEASE_HOURS} hours."
+            f"In the app, a name has {MAX_NAME_LENGTH} characters at most, "
+            f"and a release {MAX_RELEASE_HOURS} hours."
         )
     return sites.assign(
         time=sites.time.mask(sites.time == _FOLLOWS_THE_DATE),

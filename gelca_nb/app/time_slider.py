@@ -36,11 +36,15 @@ class TimeSlider:
 
     @property
     def step(self) -> int:
-        return int(np.clip(self.slider.value, 0, max(self._times.size - 1, 0)))
+        return int(np.clip(self.slider.value or 0, 0, max(self._times.size - 1, 0)))
 
     @property
     def time(self) -> np.datetime64:
         return self._times.values[self.step] if self._times.size else np.datetime64("NaT", "ns")
+
+    @property
+    def caption(self) -> str:
+        return f"{pd.Timestamp(self.time):%d %b %Y, %H:%M} UTC" if self._times.size else ""
 
     def set_times(self, times: np.ndarray) -> None:
         self._times, self._quiet = pd.DatetimeIndex(times), True
@@ -68,8 +72,6 @@ class TimeSlider:
 
     def _changed(self) -> None:
         with at_once():
-            self._label.object = (
-                text(f"{pd.Timestamp(self.time):%d %b %Y, %H:%M} UTC") if self._times.size else ""
-            )
+            self._label.object = text(self.caption)
             if not self._quiet:
                 self._on_change()

@@ -167,7 +167,7 @@ class View(pn.viewable.Viewer):
         return address._replace(query=self.query, fragment="").geturl()
 
     def _update_sharing(self) -> None:
-        self.query = urlencode({"view": self.key} | self.controls.as_text() | self._own_state())
+        self.query = urlencode({"view": self.key} | self.controls.as_text() | dict(self._own_state()))
         chosen = {"Link": self.link, "Python": self.python}
         self._shared.object = "".join(
             text(chosen[name](), name.lower(), "pre") for name in self._sharing.value

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ from .memory import Memory
 MODELS = {"grid": "Grid model", "1deg": "Coupled, 1° fluxes", "1km": "Coupled, 1-km fluxes"}
 START = "2008-03-05"  # in the built-in weather, Moscow's westerlies then swing across all three sites
 
-Time = str | np.datetime64 | pd.Timestamp
+Time: TypeAlias = str | np.datetime64 | pd.Timestamp
 
 
 def series_times(start: Time, hours: int, every: int = 1) -> pd.DatetimeIndex:
@@ -83,7 +83,7 @@ class Experiment:
         grid_run, maps, seconds = self._grid_run(run, memory), {}, to_seconds(times)
 
         def keep_map(state: GridState) -> None:
-            for n in np.flatnonzero(np.abs(seconds - state.time) <= 1800 * self.with_maps):
+            for n in np.flatnonzero(np.abs(seconds - state.time) <= 1800 * self.with_maps).tolist():
                 maps[n] = state.values[:, 0].sum(axis=-1)
 
         coupled = couple(run, self.fluxes, grid_run, RESOLUTIONS, self.climatology, progress, keep_map)
@@ -168,7 +168,7 @@ def compare_models(
     lengths, times = sorted(set(np.atleast_1d(days).tolist())), tuple(series_times(start, hours, every))
     settings = [Settings(float(length), particles, seed, physics or Physics(), threads) for length in lengths]
     met, fluxes = open_met(met, catalog=catalog), open_fluxes(fluxes, catalog=catalog)
-    memory, parts = memory or Memory(), []
+    memory, parts = memory or Memory(), list[xr.Dataset]()
     for one in reversed(settings):  # the longest first: if the weather is too short, that shows at once
         experiment = Experiment(
             met, fluxes, times, one, climatology, lengths[-1] - one.days, one is settings[-1]

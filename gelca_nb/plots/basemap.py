@@ -41,7 +41,7 @@ def land_share(view: Viewport) -> np.ndarray:
         size,
         share,
     )
-    return np.where(np.isnan(view.pixels[1]), 0, share.reshape(cells.shape))
+    return np.where(np.isnan(view.pixels[1]), np.nan, share.reshape(cells.shape))
 
 
 @cache

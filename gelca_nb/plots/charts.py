@@ -12,7 +12,7 @@ from bokeh.models import HoverTool
 from .lines import Chart
 from .style import FAINT, INK, category_colours
 
-_FRAME = {
+_FRAME: dict[str, Any] = {
     "responsive": True,
     "toolbar": None,
     "default_tools": [],
@@ -49,7 +49,7 @@ def _name_cursor(plot: Any, element: Any) -> None:
 def series_chart(
     chart: Chart, cursor: np.datetime64 | None = None, bare: bool = False, hooks: Sequence[Any] = ()
 ) -> hv.Overlay:
-    """Bands show two standard errors, and the `cursor` marks a time. A `bare` chart has no title or legend."""
+    """Bands show two standard errors, and `cursor` marks a time. A `bare` chart has no title or key."""
     time, value = hv.Dimension("time", label="Time (UTC)"), hv.Dimension("value", label=chart.axis)
     hover = HoverTool(tooltips="@time{%d %b %H:%M}: @value{0.00} ppm", formatters={"@time": "datetime"})
     layers = []
@@ -84,12 +84,12 @@ def category_bars(enhancement: pd.Series) -> hv.Overlay:
     """`enhancement` is ppm by category."""
     names, values = [str(name) for name in enhancement.index[::-1]], enhancement.to_numpy()[::-1]
     low, high = min(values.min(), 0), max(values.max(), 0)
-    span = max(high - low, 0.01)
+    span = max(high - low, 0.1)
     bars = hv.Bars(
         (names, values, category_colours(list(enhancement.index))[::-1]), "category", ["ppm", "colour"]
     )
     texts = hv.Labels(
-        (names, np.maximum(values, 0) + 0.02 * span, [f"{v:+.2f}" for v in values]),
+        (names, np.maximum(values, 0) + 0.02 * span, [f"{v:+z.2f}" for v in values]),
         ["category", "ppm"],
         "text",
     )
@@ -105,7 +105,7 @@ def category_bars(enhancement: pd.Series) -> hv.Overlay:
         invert_axes=True,
         xlabel="",
         ylabel="CO₂ added (ppm)",
-        ylim=(low - 0.02 * span, high + 0.2 * span),
+        ylim=(low - 0.02 * span, low + 1.2 * span),
         height=58 + 24 * len(names),
         hooks=[_quieten],
     )

@@ -19,7 +19,7 @@ from .scene import Scene
 from .style import BORDER, COAST, FAINT, INK, LAND, SEA, category_colours, titled
 from .viewport import Viewport
 
-MapPanel = tuple[Viewport, Scene]
+MapPanel = tuple[Viewport, Scene, str]  # with its caption
 
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
@@ -54,7 +54,7 @@ def _draw_chart(axes: Axes, chart: Chart, legend: bool = True) -> None:
     axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
 
 
-def _draw_map(axes: Axes, view: Viewport, scene: Scene) -> None:
+def _draw_map(axes: Axes, view: Viewport, scene: Scene, caption: str) -> None:
     """In the plane of the viewport's cartopy projection, which may run on past the date line."""
     left, bottom, right, top = view.extent
     image: dict[str, Any] = {
@@ -113,6 +113,7 @@ def _draw_map(axes: Axes, view: Viewport, scene: Scene) -> None:
             parse_math=False,
             in_layout=False,
         )
+    axes.set_title(caption, loc="left", fontsize=11, color=INK)
     axes.set(xlim=(left, right), ylim=(bottom, top), xticks=[], yticks=[])
 
 
@@ -123,7 +124,7 @@ def sources_figure(title: str, panel: MapPanel, enhancement: pd.Series) -> Figur
     _draw_map(axes["m"], *panel)
     places = -np.arange(enhancement.size)
     bars = axes["b"].barh(places, enhancement, color=category_colours(list(enhancement.index)))
-    axes["b"].bar_label(bars, fmt="{:+.2f}", padding=3)
+    axes["b"].bar_label(bars, fmt="{:+z.2f}", padding=3)
     axes["b"].set_yticks(places, list(enhancement.index), parse_math=False)
     axes["b"].set(xlabel="CO₂ added (ppm)", xmargin=0.35)
     axes["b"].spines[["top", "right"]].set_visible(False)

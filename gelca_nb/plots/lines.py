@@ -45,7 +45,7 @@ def moscow_charts(result: xr.Dataset) -> list[Chart]:
 
 
 def comparison_charts(result: xr.Dataset, days: float, resolution: str) -> list[Chart]:
-    """For the first site of `compare_models`: the models, their differences, and the coupled model's parts."""
+    """For the first site of `compare_models`: the models, their differences, and the coupled parts."""
     site, times = result.isel(site=0), result.time.values
     one = site.sel(days=days)
     co2, own = one.co2, one.sel(model=resolution)

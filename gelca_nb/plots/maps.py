@@ -16,7 +16,7 @@ from .style import BORDER, COAST, INK, LAND, SEA
 from .viewport import Viewport
 
 _MARGIN = 0.15  # drawn beyond each edge, so that a short pan shows no blank
-_GROUND = LinearSegmentedColormap.from_list("ground", [SEA, LAND], 16)
+_GROUND = LinearSegmentedColormap.from_list("ground", [SEA, LAND])
 
 
 def _prepare(name: str, plot: Any, element: Any) -> None:
@@ -44,8 +44,10 @@ def _labels(texts: basemap.Texts, name: str, **options: Any) -> hv.Labels:
 def _backdrop(visible: Viewport) -> tuple[Viewport, hv.Image, list[Any]]:
     """The viewport with its margin, the ground, and the layers that go over the shading."""
     view = visible.with_margin(_MARGIN)
-    palette = [to_hex(colour) for colour in _GROUND(np.arange(16))]
-    ground = _image(view, (255 * basemap.land_share(view)).astype(np.uint8), "ground", cmap=palette)
+    palette = ["#ffffff", *map(to_hex, _GROUND(np.linspace(0, 1, 255)))]  # white beyond the poles
+    ground = _image(
+        view, np.nan_to_num(1 + 254 * basemap.land_share(view)).astype(np.uint8), "ground", cmap=palette
+    )
     graticule, degrees = basemap.graticule(view, visible)
     strokes = (
         ("graticule", graticule, {"color": COAST, "alpha": 0.2, "line_width": 1}),
@@ -63,50 +65,25 @@ def _backdrop(visible: Viewport) -> tuple[Viewport, hv.Image, list[Any]]:
     )
 
 
-def _label_colour_bar(shading: Shading | None, plot: Any, element: Any) -> None:
-    bar = plot.handles["colorbar"]
-    if not isinstance(bar.ticker, FixedTicker):
-        bar.ticker = FixedTicker()  # the browser follows changes to a ticker, but not a new one
-    bar.visible = shading is not None
-    if shading and bar.tags != [repr(shading.scale)]:
-        ticks = shading.scale.ticks()
-        bar.ticker.ticks = list(ticks)
-        bar.update(title=shading.scale.label, major_label_overrides=ticks)
-        bar.tags = [repr(shading.scale)]
-
-
 @lru_cache(12)
-def _shade(view: Viewport, shading: Shading | None) -> hv.Image:
-    values = shading.scale.index(shading.values(view)) if shading else np.zeros((2, 2), np.uint8)
-    bar = {
-        **{
-            "location": "top_right",
-            "orientation": "horizontal",
-            "width": 270,
-            "height": 9,
-            "padding": 14,
-            "margin": 8,
-        },
-        **{
+def _shade(view: Viewport, shading: Shading | None, colour_bar: bool) -> hv.Image:
+    if shading is None:
+        return _image(view, np.zeros((2, 2), np.uint8), "shading", cmap=["#ffffff00"] * 256)
+    scale, ticks = shading.scale, shading.scale.ticks()
+    options: dict[str, Any] = {"cmap": scale.palette()}
+    if colour_bar:
+        bar = {
+            "title": scale.label,
             "title_text_font_style": "normal",
-            "title_text_font_size": "11px",
-            "major_label_text_font_size": "11px",
-        },
-        **{"background_fill_alpha": 0.88, "bar_line_color": None, "major_tick_line_color": INK},
-    }
-    return _image(
-        view,
-        values,
-        "shading",
-        partial(_label_colour_bar, shading),
-        cmap=shading.scale.palette() if shading else ["#ffffff00"] * 256,
-        colorbar=True,
-        colorbar_position="top_right",
-        colorbar_opts=bar,
-    )
+            "height": 10,
+            "major_label_overrides": ticks,
+        }
+        bar["ticker"] = FixedTicker(ticks=list(ticks))
+        options |= {"colorbar": True, "colorbar_position": "bottom", "colorbar_opts": bar}
+    return _image(view, scale.index(shading.values(view)), "shading", **options)
 
 
-def map_overlay(view: Viewport, scene: Scene) -> hv.Overlay:
+def map_overlay(view: Viewport, scene: Scene, colour_bar: bool = True) -> hv.Overlay:
     """Give it axes with `view.extent` as their limits: the layers leave the ranges alone."""
     wide, ground, lines = _backdrop(view)
     dots, plants, (x, y) = (
@@ -121,10 +98,15 @@ def map_overlay(view: Viewport, scene: Scene) -> hv.Overlay:
 
     layers = [
         ground,
-        _shade(wide, scene.shading),
+        _shade(wide, scene.shading, colour_bar),
         *lines,
         _layer(
-            hv.Points(np.float32(dots).T), "particles", size=3, color="#1b2733", alpha=0.45, line_color=None
+            hv.Points(np.array(dots, np.float32).T),
+            "particles",
+            size=3,
+            color="#1b2733",
+            alpha=0.45,
+            line_color=None,
         ),
         _layer(hv.Points(plants), "plants", size=8, marker="triangle", color="white", line_color=INK),
         _labels(names, "names", text_font_size="12px", text_font_style="bold", text_color=INK).opts(

@@ -68,7 +68,7 @@ class Scale:
         """Weak values fade, so that the map shows through."""
         fraction = np.linspace(0, 1, 255)
         colours = matplotlib.colormaps[self.colours](fraction)
-        strength = {"linear": 1, "log": fraction, "signed": np.abs(2 * fraction - 1)}[self.kind]
+        strength = {"linear": np.ones(255), "log": fraction, "signed": np.abs(2 * fraction - 1)}[self.kind]
         colours[:, 3] = np.minimum(0.3 + 2.2 * strength, 0.92)
         return ["#ffffff00", *(to_hex(colour, keep_alpha=True) for colour in colours)]
 

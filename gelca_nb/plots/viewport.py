@@ -44,7 +44,7 @@ def project(projection: str, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarr
 
 @dataclass(frozen=True)
 class Viewport:
-    """A centre and a scale, in the projection's units. A cylindrical map repeats east and west without end."""
+    """A centre and a scale, in the projection's units. A cylindrical map repeats to east and west."""
 
     projection: str
     x: float

@@ -78,7 +78,7 @@ class Co2Field:
                     f"{field.label} does not cover all of the weather's grid. Give a larger map."
                 )
             if (least := self._read(step).min()) < _LOWEST_LIKELY_PPM:
-                message = f"{field.label} holds {least:.3g} ppm. Are its units ('{field.units}') and its fill value right?"
+                message = f"{field.label} holds {least:.3g} ppm. Are its units and fill value right?"
                 warnings.warn(message, GelcaWarning, stacklevel=2)
 
     def _read(self, step: int) -> np.ndarray:

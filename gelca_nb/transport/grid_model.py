@@ -142,7 +142,7 @@ class GridModel:
         count, values = self.grid.mixed_layers(surface), self.values.copy()
         edge = self.grid.sigma[count]
         top = np.minimum(np.exp(-surface[layout.MIXED_LEVEL]), edge)
-        # The model mixes whole layers only. For reading, the rest of the true depth is mixed in, keeping mass.
+        # The model mixes whole layers only. Here the rest of the true depth is mixed in, keeping mass.
         j, i = np.indices(count.shape)
         change = ((edge - top) / (1 - top))[..., None] * (values[j, count, i] - values[j, count - 1, i])
         for layer in range(count.max()):

@@ -1,0 +1,143 @@
+"""What each subcommand does. They call the functions that a notebook would."""
+
+import argparse
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from . import footprints, moscow_test, save, simulate
+from .clock import Progress
+from .errors import GelcaError
+from .experiments.comparison import MODELS
+from .files.sources import existing_file, find_files
+from .lab import open_lab
+from .storage import require_writable
+from .transport.grid import Grid
+from .transport.physics import Physics
+from .transport.results import is_result_file, is_synthetic
+
+_ROWS_SHOWN = 12
+_FIRST_RUN = "The first run also compiles the model and prepares its maps, which takes about a minute."
+
+
+def _flux_sources(texts: Sequence[str]) -> list[Any]:
+    """[CATEGORY=]SOURCE, as `open_fluxes` takes it. A category given twice joins its sources."""
+    plain: list[Any] = []
+    named: dict[str, list[str]] = {}
+    for text in texts:
+        category, equals, source = text.partition("=")
+        if equals and category and Path(category).name == category and not Path(text).exists():
+            named.setdefault(category, []).append(source)
+        else:
+            plain.append(text)
+    return [*plain, named]
+
+
+def demo(options: argparse.Namespace, progress: Progress) -> None:
+    from .plots.figures import moscow_figure, save_figure
+
+    data, picture = options.out / "moscow.nc", options.out / "moscow.png"
+    require_writable(data)
+    print("The Moscow test: three sites 50 km apart, hourly for five days, on synthetic weather and fluxes.")
+    print(_FIRST_RUN, flush=True)
+    result = moscow_test(progress=progress)
+    save(result, data)
+    save_figure(moscow_figure(result), picture)
+    print(f"\n{'RMS difference between sites, ppm':<36}{'modelled':>9}{'sampling error alone':>23}")
+    for model, title in MODELS.items():
+        one = result.sel(model=model)
+        print(f"  {title:<34}{float(one.site_difference):9.2f}{float(one.noise_difference):23.2f}")
+    print(f"\nWrote {data} and {picture}")
+
+
+def _protect_inputs(options: argparse.Namespace) -> None:
+    """Refuse an output that would replace an input. An earlier result in an input's folder is no input."""
+    named = [options.receptors, options.catalog]
+    for name in ("met", "fluxes", "background", "initial", "grid_met", "grid_fluxes"):
+        value = getattr(options, name, None)
+        named += value if isinstance(value, list) else [value]
+    for text in (text for text in named if isinstance(text, str)):
+        for source in {text, text.partition("#")[0], text.partition("=")[2].partition("#")[0]}:
+            try:
+                is_input = any(path.samefile(options.out) for path in find_files(source))
+            except (GelcaError, OSError):  # no such input, which the run reports; or no such output yet
+                continue
+            if is_input and not is_result_file(options.out):
+                raise GelcaError(f"{options.out} is an input of this run. Give --out another name.")
+
+
+def _shared_arguments(options: argparse.Namespace) -> dict[str, Any]:
+    require_writable(options.out)
+    _protect_inputs(options)
+    same = ("receptors", "days", "resolution", "particles", "seed", "threads", "catalog")
+    physics = Physics(surface_layer=options.surface_layer, time_step=options.time_step)
+    return {name: getattr(options, name) for name in same} | {
+        "met": options.met or "builtin",
+        "physics": physics,
+    }
+
+
+def _report(result: xr.Dataset, columns: xr.Dataset, path: Path) -> None:
+    save(result, path)
+    table = columns.to_dataframe()[["site", "time", *columns.data_vars]]
+    print(table.to_string(index=False, max_rows=_ROWS_SHOWN, float_format="{:.2f}".format))
+    if left := float(result.left_share.mean()):
+        print(f"{left:.0%} of the particles left the weather's region, and stopped at its edge.")
+    if "outside_flux_share" in result:
+        for category, share in result.outside_flux_share.mean("receptor").to_series().items():
+            if share > 0:
+                print(f"{share:.0%} of the footprint fell outside the map of '{category}'.")
+    assumed = [name.removeprefix("assumed_") for name in result.attrs if name.startswith("assumed_")]
+    if assumed:
+        print(f"The file's attributes say what was assumed about: {', '.join(assumed).replace('_', ' ')}.")
+    print(f"Wrote {path}{' (from synthetic data)' if is_synthetic(result) else ''}")
+
+
+def run(options: argparse.Namespace, progress: Progress) -> None:
+    grid = {name: getattr(options, f"grid_{name}") for name in ("degrees", "levels", "sampling")}
+    grid = {name: value for name, value in grid.items() if value is not None}
+    result = simulate(
+        fluxes=_flux_sources(options.fluxes or ["builtin"]),
+        grid=Grid(**grid) if grid else None,
+        grid_fluxes=options.grid_fluxes and _flux_sources(options.grid_fluxes),
+        progress=progress,
+        **{
+            name: getattr(options, name)
+            for name in ("background", "initial", "spin_up", "climatology", "grid_met")
+        },
+        **_shared_arguments(options),
+    )
+    columns = result[[name for name in ("co2", "background", "sampling_error", "eulerian") if name in result]]
+    _report(result, columns, options.out)
+
+
+def footprint(options: argparse.Namespace, progress: Progress) -> None:
+    result = footprints(progress=progress, **_shared_arguments(options))
+    totals = result.entry_value.to_series().groupby(result.entry_receptor.values).sum()
+    totals = totals.reindex(result.receptor.values, fill_value=0).to_numpy()
+    _report(result, xr.Dataset({"footprint total": result.left_share.copy(data=totals)}), options.out)
+
+
+def app(options: argparse.Namespace, progress: Progress) -> None:
+    from .app import server
+
+    password = os.environ.get("GELCA_PASSWORD")
+    if options.password_file:
+        password = (
+            existing_file(options.password_file).read_text(encoding="utf-8-sig", errors="replace").strip()
+        )
+    if password == "" or (password and options.no_password):
+        raise GelcaError("The password is empty, or was given along with --no-password. Give one, or none.")
+    print(_FIRST_RUN, flush=True)
+    if options.prepare_only:
+        server.prepare(options.catalog, progress)
+    else:
+        access = (password, options.no_password, options.allow_origin)
+        server.serve(options.address, options.port, *access, options.catalog, progress)
+
+
+def lab(options: argparse.Namespace, progress: Progress) -> None:
+    raise SystemExit(open_lab(options.folder, options.unknown))
