@@ -73,6 +73,11 @@ _MAP = """Bokeh.documents.flatMap(d => [...d.all_models]).filter(m => m.name == 
     .map(m => Bokeh.index.find_one(m)).findLast(v => v?.el.isConnected)"""
 
 
+def _on_map(script):
+    data = "const data = name => view.model.renderers.find(r => r.name == name).data_source.data"
+    return f"() => {{ const view = {_MAP}; {data}; return {script} }}"
+
+
 class Tab:
     """One visitor. It notes every console error, and every request that would leave this machine."""
 
@@ -113,8 +118,10 @@ class Tab:
 
     def on_map(self, script):
         """The value of JavaScript that may use `view`, and `data(name)` for a layer's columns."""
-        data = "const data = name => view.model.renderers.find(r => r.name == name).data_source.data"
-        return self.page.evaluate(f"() => {{ const view = {_MAP}; {data}; return {script} }}")
+        return self.page.evaluate(_on_map(script))
+
+    def wait_until(self, script):
+        self.page.wait_for_function(_on_map(script))
 
     def pixel(self, x, y):
         """Where a point of the map is on the screen."""

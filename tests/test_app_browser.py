@@ -83,12 +83,15 @@ def test_placing_dragging_and_both_switches(server, tab):
 def test_zooming_in_shows_finer_cells_in_a_picture_of_the_same_size(server, tab):
     tab.open(server.url)
     picture = "[data('shading').image[0].length, data('shading').dw[0]]"
+    height = "(view.model.y_range.end - view.model.y_range.start)"
+    caught_up = f"Math.abs(data('shading').dh[0] / 1.3 / {height} - 1) < 0.01"
+    tab.wait_until(caught_up)  # the picture is the view and its margins
     pixels, metres = tab.on_map(picture)
     tab.page.mouse.move(*tab.marker(0))
     for _ in range(9):
         tab.page.mouse.wheel(0, -150)
         tab.page.wait_for_timeout(100)
-    tab.page.wait_for_timeout(1500)
+    tab.wait_until(caught_up)
     zoomed_pixels, zoomed_metres = tab.on_map(picture)
     assert zoomed_metres < metres / 10
     assert zoomed_pixels == pixels < 500_000
@@ -212,9 +215,8 @@ def first_message(server, token, **headers):
             connection = await websocket_connect(request, subprotocols=["bokeh", token])
         except Exception:
             return None
-        message = await connection.read_message()
-        connection.close()
-        connection.protocol.stream.close()
+        stream, message = connection.protocol.stream, await connection.read_message()
+        stream.close()
         return message
 
     with ThreadPoolExecutor(1) as pool:  # Playwright holds this thread's event loop

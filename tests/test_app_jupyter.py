@@ -47,8 +47,8 @@ def test_a_view_answers_its_widgets_and_its_map_inside_jupyterlab(lab, tab):
 
     figure.evaluate("element => element.scrollIntoView({block: 'center'})")
     tab.settle()
-    drawn, seen = tab.on_map("[data('ground').dh[0], view.model.y_range.end - view.model.y_range.start]")
-    assert drawn > seen  # Python has heard how large the map is
+    # Python must hear how large the map is, and fill it.
+    tab.wait_until("data('ground').dh[0] > view.model.y_range.end - view.model.y_range.start")
     x, y = tab.marker(0)
     tab.page.mouse.click(x - 120, y + 30)
     expect(tab.page.locator(".summary .heading")).to_have_text("Site 2")

@@ -30,7 +30,7 @@ function viewChanged() {
       y_range.setv({start: y - (perPixel * height) / 2, end: y + (perPixel * height) / 2})
     }
     view_messages.tags = [plot.tags[0], x, y, perPixel, width, height]
-  }, 80)
+  }, 160)
 }
 
 switch (cb_obj.event_name) {

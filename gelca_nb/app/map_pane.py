@@ -107,7 +107,8 @@ class MapPane:
         ):
             model.js_on_change(name, script)
         pan.on_change("tags", lambda name, old, message: soon(self.pointed, *message[:4]))
-        wheel.on_change("tags", lambda name, old, message: soon(self._moved, *message))
+        # Read when its turn comes, so that a quick zoom draws only where it ends.
+        wheel.on_change("tags", lambda name, old, message: soon(lambda: self._moved(*wheel.tags)))
 
     def pointed(self, kind: str, receptor: int, x: float, y: float) -> None:
         lon, lat = (float(axis[0]) for axis in self.view.to_lonlat(np.array(x), np.array(y)))
