@@ -1,21 +1,18 @@
 """The served app in a real Chromium. Each number on the page is checked against the model's own."""
 
-import asyncio
 import re
 import urllib.error
 import urllib.request
-from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlencode
 
 import numpy as np
 import pandas as pd
 import pytest
+import websocket
 import xarray as xr
 from bokeh.util.token import generate_jwt_token
 from browsing import Server, Tab
 from playwright.sync_api import expect
-from tornado.httpclient import HTTPRequest
-from tornado.websocket import websocket_connect
 
 import gelca_nb as gelca
 from gelca_nb.cli import main
@@ -206,21 +203,24 @@ def test_ten_tabs_at_once_each_get_their_own_answer(server, browser):
         tab.context.close()
 
 
-def first_message(server, token, **headers):
+def first_message(server, token, **options):
     """What the app's websocket first says, or None if it says nothing."""
-
-    async def listen():
-        request = HTTPRequest(f"ws://127.0.0.1:{server.port}/ws", headers=headers)
-        try:
-            connection = await websocket_connect(request, subprotocols=["bokeh", token])
-        except Exception:
-            return None
-        stream, message = connection.protocol.stream, await connection.read_message()
-        stream.close()
-        return message
-
-    with ThreadPoolExecutor(1) as pool:  # Playwright holds this thread's event loop
-        return pool.submit(asyncio.run, listen()).result()
+    connection = websocket.WebSocket()
+    try:
+        address = f"ws://127.0.0.1:{server.port}/ws"
+        connection.connect(
+            address,
+            subprotocols=["bokeh", token],
+            timeout=60,
+            redirect_limit=0,
+            http_no_proxy=["*"],
+            **options,
+        )
+        return connection.recv() or None
+    except (websocket.WebSocketBadStatusException, websocket.WebSocketConnectionClosedException):
+        return None
+    finally:
+        connection.shutdown()
 
 
 def token_of(page_text):
@@ -231,7 +231,7 @@ def test_only_the_apps_own_page_opens_a_session_and_no_file_is_served(server):
     with urllib.request.urlopen(server.url) as response:
         token = token_of(response.read().decode())
     assert "ACK" in first_message(server, token)
-    assert first_message(server, token, Origin="http://elsewhere.example") is None
+    assert first_message(server, token, origin="http://elsewhere.example") is None
     assert first_message(server, generate_jwt_token("made-up")) is None
     for path in ("pyproject.toml", "data_catalog.yaml", "admin"):
         with pytest.raises(urllib.error.HTTPError, match="404") as refusal:
@@ -254,8 +254,8 @@ def test_without_the_password_there_is_no_page_and_no_websocket(tab, examples):
 
         token, (cookie,) = token_of(tab.context.request.get(server.url).text()), tab.context.cookies()
         assert first_message(server, token) is None
-        assert first_message(server, token, Cookie=f"{cookie['name']}=yes") is None
-        assert "ACK" in first_message(server, token, Cookie=f"{cookie['name']}={cookie['value']}")
+        assert first_message(server, token, cookie=f"{cookie['name']}=yes") is None
+        assert "ACK" in first_message(server, token, cookie=f"{cookie['name']}={cookie['value']}")
 
 
 @pytest.mark.parametrize(
