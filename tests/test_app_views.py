@@ -4,18 +4,20 @@ import io
 import threading
 from urllib.parse import parse_qsl
 
+import holoviews as hv
 import matplotlib.image
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from bokeh.models import ColorBar
 from synthetic import flux, receptors, weather
 
 import gelca_nb as gelca
 from gelca_nb.app import App, ComparisonView, FootprintView, MoscowView
 from gelca_nb.app.jobs import Job
 from gelca_nb.constants import EARTH_RADIUS
-from gelca_nb.plots import basemap
+from gelca_nb.plots import basemap, footprint_plot
 from gelca_nb.plots.viewport import Viewport
 
 
@@ -176,6 +178,13 @@ def test_the_painted_footprint_holds_the_whole_total(lon, lat, projection):
     total = view.wait().answer.sources["1km"].footprint.value.sum()
     assert np.nansum(view.map.scene.shading.values(seen) * areas) == pytest.approx(total, rel=0.1)
     assert seen.scale * view.map.view.width < 8e6  # it is not stretched round the world
+
+
+def test_a_still_map_names_its_units():
+    found = gelca.footprints("builtin", receptors(time="2008-03-05"), 0.5, particles=100)
+    figure = hv.render(footprint_plot(found), backend="bokeh")
+    assert "ppm per µmol m⁻² s⁻¹" in figure.select_one(ColorBar).title
+    assert "synthetic" in figure.title.text
 
 
 def test_coasts_lie_on_the_edge_of_the_land_on_both_sides_of_the_date_line():

@@ -73,13 +73,17 @@ def _shade(view: Viewport, shading: Shading | None, colour_bar: bool) -> hv.Imag
     options: dict[str, Any] = {"cmap": scale.palette()}
     if colour_bar:
         bar = {
-            "title": scale.label,
             "title_text_font_style": "normal",
             "height": 10,
             "major_label_overrides": ticks,
         }
         bar["ticker"] = FixedTicker(ticks=list(ticks))
-        options |= {"colorbar": True, "colorbar_position": "bottom", "colorbar_opts": bar}
+        options |= {
+            "colorbar": True,
+            "clabel": scale.label,
+            "colorbar_position": "bottom",
+            "colorbar_opts": bar,
+        }
     return _image(view, scale.index(shading.values(view)), "shading", **options)
 
 
@@ -94,7 +98,7 @@ def map_overlay(view: Viewport, scene: Scene, colour_bar: bool = True) -> hv.Ove
     chip = {"background_fill_color": "white", "background_fill_alpha": 0.85, "padding": 2, "border_radius": 3}
 
     def dress_names(plot: Any, element: Any) -> None:
-        plot.handles["glyph"].update(x_offset=11, y_offset=-11, **chip)
+        plot.handles["glyph"].update(text_align="center", y_offset=-19, **chip)
 
     layers = [
         ground,
