@@ -83,8 +83,5 @@ class CoarseGrid:
         """Which of its rows holds the centre of each 30″ row; −1 for none."""
         return self.y.cell[np.searchsorted(self._row_cuts, rows + 0.5) - 1]
 
-    def index_of_columns(self, columns: np.ndarray) -> np.ndarray:
-        return self.x.cell[np.searchsorted(self.x.edges, columns + 0.5) - 1]
-
 
 GLOBE = CoarseGrid(np.array([-180.0, 180.0]), np.array([-90.0, 90.0]))
