@@ -1,125 +1,84 @@
-"""The catalogue: names for weather and fluxes. Users' catalogues add to the one that is built in."""
+"""The catalogue: names for weather, fluxes and backgrounds. Users' catalogues add to the built-in one."""
 
-import glob
+import difflib
 import os
+from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import pydantic
-import yaml
 
+from .entries import BackgroundEntry, Entry, FluxEntry, Strict, WeatherEntry
 from .errors import GelcaError
 from .files.sources import existing_file
+from .files.yaml_files import read_yaml
 
 FORMAT_VERSION = 1
-BUILTIN_PROXIES = ("land", "sea", "vegetation")
+SECTIONS = ("weather", "fluxes", "backgrounds")
+_FAULTS_SHOWN = 5
 
-CatalogFile = str | os.PathLike[str] | None
-
-
-def _locate(source: Any, info: pydantic.ValidationInfo, pattern: bool = False) -> Any:
-    """A path in a catalogue may hold $VARIABLES, and is relative to the catalogue's folder."""
-    if not info.context or not isinstance(source, str):
-        return source
-    path, folder = Path(os.path.expandvars(source)).expanduser(), info.context["folder"]
-    if pattern and not (folder / path).exists():
-        folder = Path(glob.escape(str(folder)))
-    return str(folder / path)
+CatalogFile: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
 
 
-def _locate_all(sources: Any, info: pydantic.ValidationInfo) -> list[Any]:
-    return [
-        _locate(item, info, True) for item in (sources if isinstance(sources, list | tuple) else [sources])
-    ]
-
-
-def _locate_proxy(proxy: Any, info: pydantic.ValidationInfo) -> Any:
-    return proxy if proxy in BUILTIN_PROXIES else _locate(proxy, info)
-
-
-def _as_tables(points: Any) -> list[Any]:
-    tables = points if isinstance(points, list | tuple) else [points]
-    return [table if isinstance(table, dict | PointTable) else {"file": table} for table in tables]
-
-
-Files = Annotated[list[Any], pydantic.BeforeValidator(_locate_all)]
-
-
-class _Strict(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(extra="forbid")
-
-
-class _Entry(_Strict):
-    description: str = ""
-    source: str = ""
-    citation: str = ""
-    licence: str = ""
-    synthetic: bool = False
-    files: Files = []
-
-
-class WeatherEntry(_Entry):
-    builtin: Literal["atmosphere"] | None = None
-
-    @pydantic.model_validator(mode="after")
-    def _names_one_thing(self) -> Self:
-        if bool(self.files) == bool(self.builtin):
-            raise ValueError("give 'files'")
-        return self
-
-
-class PointTable(_Strict):
-    file: Annotated[Any, pydantic.BeforeValidator(_locate)]
-    column: str | None = None
-    units: str | None = None
-    replaces_within_km: pydantic.NonNegativeFloat = 0  # earlier tables' sources this near are dropped
-
-
-class FluxEntry(_Entry):
-    builtin: Literal["fossil", "biosphere", "ocean"] | None = None
-    categories: dict[str, "str | FluxEntry"] = {}  # a set of other entries
-    category: str | None = None
-    variable: str | None = None
-    units: str | None = None
-    proxy: Annotated[Any, pydantic.BeforeValidator(_locate_proxy)] = None
-    points: Annotated[list[PointTable], pydantic.BeforeValidator(_as_tables)] = []
-    extend_to_coast: bool | None = None
-
-    @pydantic.model_validator(mode="after")
-    def _names_one_thing(self) -> Self:
-        if bool(self.files or self.points) + bool(self.builtin) + bool(self.categories) != 1:
-            raise ValueError("give either 'files' and 'points', or 'categories'")
-        if not self.files and (self.proxy or self.variable or self.units or self.extend_to_coast):
-            raise ValueError("'proxy', 'variable', 'units' and 'extend_to_coast' describe 'files'")
-        if self.extend_to_coast and (self.proxy or self.points):
-            raise ValueError("'extend_to_coast' does not go with 'proxy' or 'points'")
-        return self
-
-
-class Catalog(_Strict):
-    version: Literal[1]
+class Catalog(Strict):
+    version: int = FORMAT_VERSION
     weather: dict[str, WeatherEntry] = {}
     fluxes: dict[str, FluxEntry] = {}
+    backgrounds: dict[str, BackgroundEntry] = {}
+
+    def named(self, name: str) -> dict[str, Entry]:
+        """By section."""
+        return {section: entries[name] for section in SECTIONS if name in (entries := getattr(self, section))}
+
+    def is_ready(self, name: str, entry: Entry | str, depth: int = 0) -> bool:
+        """Whether all that an entry needs has been fetched."""
+        if isinstance(entry, str):
+            return (
+                depth > 9 or entry not in self.fluxes or self.is_ready(entry, self.fluxes[entry], depth + 1)
+            )
+        parts = getattr(entry, "categories", {}).values()
+        return entry.is_fetched(name) and all(self.is_ready(name, part, depth + 1) for part in parts)
+
+    def ready(self, section: str) -> list[str]:
+        return [name for name, entry in getattr(self, section).items() if self.is_ready(name, entry)]
 
 
 Model = TypeVar("Model", bound=pydantic.BaseModel)
+
+
+def _explain(fault: Any) -> str:
+    place = ".".join(str(part) for part in fault["loc"] if "[" not in str(part)) or "top level"
+    if fault["type"] == "extra_forbidden":
+        keys = {
+            key for model in (*Strict.__subclasses__(), *Entry.__subclasses__()) for key in model.model_fields
+        }
+        near = difflib.get_close_matches(str(fault["loc"][-1]), keys - {fault["loc"][-1]}, 1)
+        return f"{place}: no such key here{f' (is it {near[0]!r}?)' if near else ''}"
+    if fault["type"] in ("model_type", "dict_type"):
+        return f"{place}: needs keys and values under it, such as 'files: ...'"
+    return f"{place}: {fault['msg'].removeprefix('Value error, ')}"
 
 
 def validate(model: type[Model], content: Any, label: str, folder: Path | None = None) -> Model:
     try:
         return model.model_validate(content, context={"folder": folder} if folder else None)
     except pydantic.ValidationError as error:
-        faults = (
-            f"{'.'.join(map(str, fault['loc'])) or 'top level'}: {fault['msg']}" for fault in error.errors()
-        )
-        raise GelcaError(f"{label} is not valid. {'; '.join(faults)}.") from None
+        faults = [fault for fault in error.errors() if fault["loc"][-1:] != ("str",)]  # one arm of a union
+        raise GelcaError(
+            f"{label} is not valid. {'; '.join(map(_explain, faults[:_FAULTS_SHOWN]))}."
+        ) from None
 
 
 def _read(path: Path) -> Catalog:
-    try:
-        content = yaml.safe_load(path.read_bytes())
-    except (OSError, yaml.YAMLError) as error:
-        raise GelcaError(f"{path} cannot be read as YAML: {' '.join(str(error).split())}") from None
+    content = read_yaml(path)
+    if isinstance(content, dict) and str(content.get("version") or 1).removesuffix(".0") != str(
+        FORMAT_VERSION
+    ):
+        raise GelcaError(
+            f"The catalogue {path} has version {content['version']}, but this gelca-nb reads version "
+            f"{FORMAT_VERSION}. Upgrade gelca-nb, or correct the number."
+        )
     return validate(Catalog, content, f"The catalogue {path}", path.absolute().parent)
 
 
@@ -129,10 +88,17 @@ def packaged(name: str) -> Path:
     return package / name if (package / name).exists() else package.parent / name
 
 
+@lru_cache(1)
+def builtin_catalog() -> Catalog:
+    return _read(packaged("data_catalog.yaml"))
+
+
 def load_catalog(extra: CatalogFile = None) -> Catalog:
-    catalog = _read(packaged("data_catalog.yaml"))
-    if extra is not None:
-        own = _read(existing_file(extra))
-        catalog.weather |= own.weather
-        catalog.fluxes |= own.fluxes
+    """The built-in entries, then those of GELCA_CATALOG, then `extra`. The last of a name counts."""
+    files: list[Any] = list(filter(None, os.environ.get("GELCA_CATALOG", "").split(os.pathsep)))
+    files += [extra] if isinstance(extra, str | os.PathLike) else extra or []
+    catalog = Catalog()
+    for own in (builtin_catalog(), *(_read(existing_file(file)) for file in files)):
+        for section in SECTIONS:
+            getattr(catalog, section).update(getattr(own, section))
     return catalog

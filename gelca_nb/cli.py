@@ -79,6 +79,8 @@ def _add_particle_options(parser: argparse.ArgumentParser) -> None:
     add("--out", type=_path, required=True, metavar="FILE", help="netCDF file to write")
     sources: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": "SOURCE"}
     add("--met", **sources, help="catalogue name, file, glob or folder; may repeat (default: builtin)")
+    add("--steady", nargs="?", const=True, metavar="TIME", help="hold the weather's one time, or this one")
+    add("--time-zone", metavar="ZONE", help="of the receptors' times, if the table names none (default: UTC)")
     add("--days", type=float, default=2, help="how far back the particles run (default: 2)")
     add("--resolution", choices=RESOLUTIONS, default="1deg", help="of the fluxes (default: 1deg)")
     add("--particles", type=int, default=1000, help="for each receptor (default: 1000)")

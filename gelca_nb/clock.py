@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .constants import HOUR
+from .errors import GelcaError
 
 # Told the stage of a run and the fraction of it that is done. It may raise to cancel the run.
 Progress = Callable[[str, float], None]
@@ -23,6 +24,18 @@ def to_seconds(times: Any) -> np.ndarray:
 def to_datetime(seconds: Any) -> np.ndarray:
     milliseconds = np.rint(np.asarray(seconds, np.float64) * 1e3).astype(np.int64)
     return milliseconds.astype("datetime64[ms]").astype("datetime64[ns]")
+
+
+def parse_time(time: Any, name: str) -> float:
+    """A time that a user gives as an option: year first, and UTC unless it has an offset."""
+    try:
+        if isinstance(time, int | float) or pd.isna(
+            stamp := pd.to_datetime(time, utc=True, format="ISO8601")
+        ):
+            raise ValueError
+        return float(stamp.timestamp())
+    except (ValueError, TypeError):
+        raise GelcaError(f"{name} must be a time such as 2020-01-31 12:00, not {time!r}.") from None
 
 
 def format_time(seconds: float) -> str:

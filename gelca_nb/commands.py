@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from . import footprints, moscow_test, save, simulate
+from . import footprints, moscow_test, open_met, read_receptors, save, simulate
 from .clock import Progress
 from .errors import GelcaError
 from .experiments.comparison import MODELS
@@ -72,10 +72,11 @@ def _protect_inputs(options: argparse.Namespace) -> None:
 def _shared_arguments(options: argparse.Namespace) -> dict[str, Any]:
     require_writable(options.out)
     _protect_inputs(options)
-    same = ("receptors", "days", "resolution", "particles", "seed", "threads", "catalog")
+    same = ("days", "resolution", "particles", "seed", "threads", "catalog")
     physics = Physics(surface_layer=options.surface_layer, time_step=options.time_step)
     return {name: getattr(options, name) for name in same} | {
-        "met": options.met or "builtin",
+        "receptors": read_receptors(options.receptors, time_zone=options.time_zone),
+        "met": open_met(options.met or "builtin", steady=options.steady, catalog=options.catalog),
         "physics": physics,
     }
 

@@ -1,5 +1,6 @@
 """Writing files so that none is ever half there, and the cache of derived arrays."""
 
+import hashlib
 import os
 import shutil
 import uuid
@@ -15,6 +16,18 @@ from .errors import GelcaError
 
 def cache_folder() -> Path:
     return Path(os.environ.get("GELCA_CACHE") or platformdirs.user_cache_dir("gelca-nb"))
+
+
+def data_folder() -> Path:
+    """Downloads, which unlike the cache cannot be made again without a network."""
+    return Path(os.environ.get("GELCA_DATA") or platformdirs.user_data_dir("gelca-nb")).expanduser()
+
+
+def fingerprint(path: Path, *more: object) -> str:
+    """Names one state of a file, without reading it."""
+    status = path.stat()
+    identity = (path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns, more)
+    return hashlib.sha256(repr(identity).encode()).hexdigest()[:20]
 
 
 def _draft_of(path: Path) -> Path:

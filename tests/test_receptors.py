@@ -1,7 +1,10 @@
 """Receptor tables: the same result however they are saved, and no silent misreading."""
 
 import contextlib
+import io
+import zipfile
 
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -38,6 +41,27 @@ SAVED_AS = {
     .encode(),
     "a format in the heading": CLEAN.replace("time", "time (yyyy-mm-dd hh:mm UTC)").encode(),
     "0 to 360": CLEAN.replace("-0.1768", "359.8232").encode(),
+    "a zone in the heading": CLEAN.replace("time", "time (JST)")
+    .replace("12:", "21:")
+    .replace("06:", "15:")
+    .encode(),
+    "a column of zones": CLEAN.replace("time", "Local time,TZ")
+    .replace("12:00", "14:00,Europe/Budapest")
+    .replace("06:30", "07:30,UTC+1")
+    .encode(),
+    "names of months": CLEAN.replace("2022-04-08 12:00", "8 Apr 2022 12:00 PM")
+    .replace("2022-04-08 06:30", '"April 8, 2022 6:30 am"')
+    .encode(),
+    "the order in the heading": CLEAN.replace("time", "time (dd/mm/yyyy)")
+    .replace("2022-04-08", "08/04/2022")
+    .encode(),
+    "a column for each part": CLEAN.replace("time", "Year,Month,Day,Hour,Minute")
+    .replace("2022-04-08 ", "2022,4,8,")
+    .replace(":", ",")
+    .encode(),
+    "compass letters": CLEAN.replace("16.65,46.95", "16.65°E,46.95 N").replace("-0.1768", "0.1768W").encode(),
+    "a row of units": CLEAN.replace("height\n", "height\n,deg E,deg N,UTC,m\n").encode(),
+    "Excel's hint": ("sep=;\n" + CLEAN.replace(",", ";")).encode(),
     "date and time apart": CLEAN.replace("time", "date,time").replace("08 ", "08,").encode(),
 }
 
@@ -53,6 +77,54 @@ def test_how_a_table_is_saved_does_not_matter(name, tmp_path):
     assert list(table) == ["site", "lon", "lat", "time", "height"]
     assert table.values.tolist() == EXPECTED
     pd.testing.assert_frame_equal(gelca.read_receptors(table), table)
+
+
+def workbook(rows):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["Notes only"])
+    sheet = book.create_sheet("Sites")
+    for row in rows:
+        sheet.append(row)
+    book.save(content)
+    return content.getvalue()
+
+
+def test_a_workbook_gives_what_its_csv_does(tmp_path):
+    header = ["Site", "Longitude", "Latitude", "Date", "Time", "Height (m)"]
+    rows = [[None, *row[:3], row[3].date(), row[3].time(), row[4]] for row in EXPECTED]
+    content = workbook([["My sites"], [], [None, *header], rows[0], [], rows[1]])
+    assert read(tmp_path, content).values.tolist() == EXPECTED
+
+
+def test_a_workbook_that_is_a_bomb_is_refused_unread(tmp_path):
+    content = io.BytesIO(workbook([CLEAN.split()[0].split(",")]))
+    with zipfile.ZipFile(content, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/sharedStrings2.xml", bytes(30_000_000))
+    with pytest.raises(gelca.GelcaError, match="would unpack to over 100 times"):
+        read(tmp_path, content.getvalue())
+
+
+@pytest.mark.parametrize(("heading", "step"), [("step", "3h"), ("step", "03:00"), ("Step (min)", "180")])
+def test_a_start_an_end_and_a_step_stand_for_a_series(heading, step, tmp_path):
+    text = f"site,lon,lat,height,start,end,{heading}\nA,1,2,3,2020-02-28 21:00,2020-03-01,{step}\nB,4,5,6,2020-01-01,,"
+    table = read(tmp_path, text.encode())
+    assert table.time.tolist() == [
+        *pd.date_range("2020-02-28 21:00", "2020-03-01", freq="3h"),
+        pd.Timestamp("2020"),
+    ]
+    assert table.site.tolist() == ["A"] * 10 + ["B"]
+    with pytest.raises(gelca.GelcaError, match="is not a step with units"):
+        read(tmp_path, text.replace(heading, "step").replace(step, "3").encode())
+    with pytest.raises(gelca.GelcaError, match="over the limit"):
+        read(tmp_path, text.replace(step, "1 s").replace("2020-03", "2100-03").encode())
+
+
+@pytest.mark.parametrize("dates", [["03/04/2015", "13/04/2015"], ["4/3/2015", "4/13/2015"]])
+def test_a_day_past_the_twelfth_shows_the_order_of_a_column(dates):
+    table = gelca.read_receptors(
+        pd.DataFrame({"lon": 0, "lat": 0, "height": 1, "time": dates}), time_zone="-3"
+    )
+    assert table.time.tolist() == [pd.Timestamp("2015-04-03 03:00"), pd.Timestamp("2015-04-13 03:00")]
 
 
 def test_an_unknown_encoding_keeps_the_numbers_and_warns_of_the_names(tmp_path):
@@ -87,9 +159,12 @@ def test_a_headings_brackets_are_heeded(tmp_path):
         ("2022-04-08 06:30", "04/08/2022 06:30", "line 3: time .* one way only"),
         ("2022-04-08 06:30", "2022-02-30", "line 3: time"),
         ("2022-04-08 06:30", "44659.27", "line 3: time"),
-        ("time", "time (local)", "local time"),
-        ("time", "time (Europe/Berlin)", "local time"),
-        ("time", "time (JST)", "local time"),
+        ("time", "time (local)", "local times, but not their zone"),
+        ("time", "time (IST)", "'IST' is not a time zone that can be read one way"),
+        ("time", "time (CET)", "line 2: .* summer time"),
+        ("2022-04-08 06:30", "2022-10-30 02:30 Europe/Berlin", "line 3: .* summer time"),
+        ("2022-04-08 06:30", "2022-04-08 25:00", "line 3: time"),
+        ("16.65,46.95", "46.95N,16.65E", "Are lon and lat swapped"),
         ("time", "when", "no column 'time'"),
         ("height", "z", "needs a column 'height'"),
         ("site", "lon", "two columns for 'lon'"),

@@ -34,8 +34,8 @@ class Controls(pn.viewable.Viewer):
     def __init__(self, catalog: str | Path | None = None, **settings: Any) -> None:
         super().__init__()
         self.workshop = workshop_for(catalog)
-        self.param.met.objects = list(self.workshop.entries.weather)
-        self.param.fluxes.objects = list(self.workshop.entries.fluxes)
+        self.param.met.objects = self.workshop.entries.ready("weather")
+        self.param.fluxes.objects = self.workshop.entries.ready("fluxes")
         self.param.watch(self._move_into_period, "met", precedence=0)
         self.set(settings)
 

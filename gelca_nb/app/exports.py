@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ..files.tables import FORMULA_START
+from ..files.rows import FORMULA_START
 from ..transport.results import save
 from .controls import Controls
 from .workshop import without_folders

@@ -108,12 +108,8 @@ class FootprintView(View):
             return
         inside = grid.contains(self.sites.lon.to_numpy(float), self.sites.lat.to_numpy(float))
         if not inside.any() and len(self.sites) < site_tables.MAX_RECEPTORS:
-            centre = {
-                "site": "Centre",
-                "lon": grid.lon.mean() % 360,
-                "lat": grid.lat.mean(),
-                "height": _NEW_HEIGHT,
-            }
+            lon, lat = grid.mesh.centre
+            centre = {"site": "Centre", "lon": lon, "lat": lat, "height": _NEW_HEIGHT}
             self.sites = site_tables.given(pd.DataFrame([*self.sites.to_dict("records"), centre]))
             self.active = len(self.sites) - 1
 

@@ -9,7 +9,7 @@ import panel as pn
 from bokeh.server.auth_provider import NullAuth
 from panel.io.server import get_server
 
-from ..catalog import Catalog, load_catalog
+from ..catalog import builtin_catalog
 from ..clock import Progress
 from ..errors import GelcaError
 from .app import App
@@ -24,12 +24,9 @@ from .workshop import workshop_for
 
 def prepare(catalog: str | None, progress: Progress) -> None:
     """Compile the kernels, build the maps, and run each view's example, unless the cache has them."""
-    workshop, builtin = workshop_for(catalog), load_catalog()
-    if workshop.entries != Catalog(
-        version=1,
-        weather=workshop.entries.weather | builtin.weather,
-        fluxes=workshop.entries.fluxes | builtin.fluxes,
-    ):
+    workshop = workshop_for(catalog)
+    own, builtin = workshop.entries, builtin_catalog()
+    if any(own.named(name) != builtin.named(name) for name in builtin.fluxes if name.startswith("builtin")):
         return  # the catalogue gives the built-in names to other data
     views: tuple[Callable[..., View], ...] = (
         partial(FootprintView, days=7),

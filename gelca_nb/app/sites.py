@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import GelcaError
 from ..files.tables import read_table
-from ..files.times import TIME_COLUMNS
+from ..files.times import DATE_COLUMNS, TIME_COLUMNS
 from ..plots.scene import Places
 from ..transport.receptors import ReceptorSource, read_receptors
 
@@ -18,16 +18,21 @@ COLUMNS = ("site", "lon", "lat", "height", "altitude", "time", "release_hours")
 _FOLLOWS_THE_DATE = pd.Timestamp("1750-01-01")
 
 
-def checked(source: ReceptorSource) -> pd.DataFrame:
-    """With all of COLUMNS. A receptor with no time of its own follows the shared date."""
-    table = read_table(source)
-    if len(table.cells) > MAX_RECEPTORS:
+def _require_few(count: int) -> None:
+    if count > MAX_RECEPTORS:
         raise GelcaError(
             f"The app takes {MAX_RECEPTORS} receptors at most. For more, use the command 'gelca run'."
         )
-    if heading := table.find(TIME_COLUMNS):
+
+
+def checked(source: ReceptorSource) -> pd.DataFrame:
+    """With all of COLUMNS. A receptor with no time of its own follows the shared date."""
+    table = read_table(source)
+    _require_few(len(table.cells))
+    if heading := table.find(TIME_COLUMNS) or table.find(DATE_COLUMNS):
         table.cells[heading] = table.text(heading).replace("", str(_FOLLOWS_THE_DATE))
     sites = read_receptors(table, time=_FOLLOWS_THE_DATE).reindex(columns=COLUMNS)
+    _require_few(len(sites))
     if sites.site.str.len().max() > MAX_NAME_LENGTH or sites.release_hours.max() > MAX_RELEASE_HOURS:
         raise GelcaError(
             f"In the app, a name has {MAX_NAME_LENGTH} characters at most, "

@@ -13,9 +13,8 @@ from ..catalog import CatalogFile
 from ..clock import Progress, no_progress, to_seconds
 from ..constants import DAY
 from ..errors import GelcaError
-from ..files.sources import Sources
 from ..fluxes import Fluxes, FluxSources, open_fluxes
-from ..met import Met, open_met
+from ..met import Met, MetSources, open_met
 from ..transport.background import GridRun
 from ..transport.coupler import couple, plan_grid_run
 from ..transport.grid_model import GridState
@@ -143,7 +142,7 @@ def retitled(result: xr.Dataset, title: str) -> xr.Dataset:
 
 
 def compare_models(
-    met: Met | Sources,
+    met: MetSources,
     fluxes: FluxSources,
     sites: ReceptorSource,
     start: Time = START,

@@ -9,10 +9,9 @@ import xarray as xr
 from ..catalog import CatalogFile
 from ..clock import Progress, no_progress
 from ..errors import GelcaError
-from ..files.sources import Sources
 from ..fluxes import FluxSources, open_fluxes
 from ..fluxes.builtin_fossil import MOSCOW_PLANTS
-from ..met import Met, open_met
+from ..met import MetSources, open_met
 from ..transport.particles import Settings
 from ..transport.physics import Physics
 from ..transport.receptors import ReceptorSource, read_receptors
@@ -41,7 +40,7 @@ def site_difference(co2: xr.DataArray) -> xr.DataArray:
 
 
 def moscow_test(
-    met: Met | Sources = "builtin",
+    met: MetSources = "builtin",
     fluxes: FluxSources = "builtin",
     start: Time = START,
     hours: int = 120,
@@ -78,7 +77,7 @@ def moscow_test(
 
 
 def moscow_plumes(
-    met: Met | Sources = "builtin",
+    met: MetSources = "builtin",
     start: Time = START,
     hours: int = 120,
     *,

@@ -43,7 +43,7 @@ def _holds_cftime(coordinate: xr.DataArray) -> bool:
 def advice_on(dimension: str) -> str:
     """What would make an axis that was not recognised readable."""
     if _LEVEL_NAMES.fullmatch(dimension.lower()):
-        return "Only pressure levels are read, and their coordinate needs units such as 'hPa'."
+        return "A coordinate of pressure needs units such as 'hPa'."
     if "time" in dimension.lower():
         return "A time coordinate needs units such as 'hours since 2020-01-01'."
     return "Only longitude, latitude, pressure and time are read: select or sum along it first."
@@ -56,6 +56,8 @@ def decode_times(values: np.ndarray, attrs: dict, what: str) -> np.ndarray:
             raise GelcaError(f"{what} has a missing value on its time axis. Remove that step.")
         return np.rint(to_seconds(values))
     try:
+        if (seconds := _by_arithmetic(values, attrs)) is not None:
+            return seconds
         dates = values.ravel() if values.dtype == object else _numbers_to_dates(values.ravel(), attrs)
         fields = [(d.year, d.month, d.day, d.hour, d.minute, d.second, d.microsecond) for d in dates]
         stamps = np.array([pd.Timestamp(*field).to_pydatetime() for field in fields], "datetime64[ms]")
@@ -64,6 +66,17 @@ def decode_times(values: np.ndarray, attrs: dict, what: str) -> np.ndarray:
             f"{what} has a time axis that cannot be read ({error}). Use standard CF times."
         ) from None
     return np.rint(to_seconds(stamps)).reshape(values.shape)
+
+
+def _by_arithmetic(numbers: np.ndarray, attrs: dict) -> np.ndarray | None:
+    """A long axis in the real calendar need not be turned into dates one by one."""
+    real = str(attrs.get("calendar", "standard")).lower() in ("standard", "gregorian", "proleptic_gregorian")
+    step = conversion(str(attrs.get("units")).partition(" since ")[0], "s")
+    if numbers.size < 50 or not real or step is None or step[0] > 86400 or not np.isfinite(numbers).all():
+        return None
+    numbers = numbers.astype(np.float64)
+    first = numbers.ravel()[:1]
+    return np.rint(decode_times(first, attrs, "The file")[0] + (numbers - first[0]) * step[0])
 
 
 def _numbers_to_dates(numbers: np.ndarray, attrs: dict) -> list:

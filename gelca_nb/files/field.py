@@ -35,15 +35,21 @@ def axes_of(dataset: xr.Dataset, variable: xr.DataArray) -> dict[str, xr.DataArr
 
 
 class Field:
-    """Values come as [level, lat, lon]: from the ground up, south to north, west to east."""
+    """Values come as [level, lat, lon]: from the ground up, south to north, west to east.
 
-    def __init__(self, opened: Opened, name: Hashable) -> None:
+    `layers` names a dimension that stands in the place of pressure, and keeps the file's order.
+    """
+
+    def __init__(self, opened: Opened, name: Hashable, layers: Hashable | None = None) -> None:
         self.variable = opened.dataset[name]
         self.name, self.label = str(name), f"'{name}' in {opened.label}"
         self.units = str(self.variable.attrs.get("units", self.variable.attrs.get("unit", "")))
         self._dataset = opened.dataset
         self._axes = axes = axes_of(opened.dataset, self.variable)
+        if layers is not None:
+            axes.pop("pressure", None)
         self._dims = {kind: axis.dims[0] for kind, axis in axes.items() if axis.ndim}
+        self._dims |= {} if layers is None else {"pressure": layers}
         self._check_dimensions()
 
         self.lon, self._lon_order = order_longitudes(axes["lon"].values)
@@ -53,7 +59,7 @@ class Field:
             raise GelcaError(f"{self.label} has latitudes that repeat or lie beyond ±90°. Check that axis.")
 
         self.pressure: np.ndarray | None = None  # Pa
-        self._level_order = np.zeros(1, int)
+        self._level_order = np.arange(1 if layers is None else self.variable.sizes[layers])
         if "pressure" in axes:
             scale, _ = conversion(axes["pressure"].attrs["units"], "Pa") or (1, 0)
             pressure = np.atleast_1d(axes["pressure"].values).astype(np.float64) * scale
@@ -115,7 +121,7 @@ class Field:
         wanted = [self._dims[kind] for kind in ("pressure", "lat", "lon") if kind in self._dims]
         try:
             values = variable.load().transpose(..., *wanted).values
-        except (OSError, RuntimeError) as error:
+        except (OSError, RuntimeError, ValueError) as error:
             raise GelcaError(f"{self.when(step)} cannot be read ({error}). The file is damaged.") from None
         values = (
             np.where(values == values.dtype.type(_UNWRITTEN), np.nan, values)

@@ -1,24 +1,34 @@
-"""From what a user names (a file, a glob, a folder, a Dataset, or a list of them) to open Datasets."""
+"""From what a user names (a file, a glob, a folder, a Dataset, or a list of them) to open data."""
 
 import glob
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import xarray as xr
 
+from .. import extras
 from ..errors import GelcaError
+from .archives import gunzip, kind_inside_gzip, unzip
+from .kinds import GEOTIFF, GZIP, NETCDF, ZARR, ZIP, is_zarr, kind_by_name, kind_of
 
 Source = str | os.PathLike[str] | xr.Dataset | xr.DataArray
 Sources = Source | Sequence[Source]
-
-_NETCDF_SUFFIXES = {".nc", ".nc4", ".cdf", ".netcdf"}
 
 
 class Opened(NamedTuple):
     label: str  # how messages and results name it
     dataset: xr.Dataset
+    path: Path | None = None
+
+
+class DataFile(NamedTuple):
+    """A file of a kind that xarray does not open."""
+
+    label: str
+    path: Path
+    kind: str
 
 
 def as_list(sources: Sources) -> list[Source]:
@@ -40,30 +50,68 @@ def existing_file(name: str | os.PathLike[str]) -> Path:
     return path
 
 
-def find_files(name: str | os.PathLike[str]) -> list[Path]:
+def _walk(folder: Path) -> Iterator[Path]:
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith(".") or path.name == "__MACOSX":
+            continue
+        if path.is_dir() and not is_zarr(path):
+            yield from [] if path.is_symlink() else _walk(path)
+        else:
+            yield path
+
+
+def _is_wanted(path: Path, kinds: Sequence[str]) -> bool:
+    kind = kind_of(path)
+    if kind == ZIP:  # a spreadsheet is one too
+        return path.suffix.lower() in ("", ".zip") or kind_by_name(path.name) in kinds
+    return (kind_inside_gzip(path) if kind == GZIP else kind) in kinds
+
+
+def find_files(name: str | os.PathLike[str], kinds: Sequence[str] = (NETCDF, ZARR)) -> list[Path]:
+    """Of a folder, the files of these kinds. GeoTIFFs beside other data are taken for its maps."""
     path = Path(name).expanduser()
-    if path.is_file():
+    if path.is_file() or is_zarr(path):
         return [path]
     if path.is_dir() and os.fspath(name):
-        files = [file for file in path.rglob("*") if file.suffix.lower() in _NETCDF_SUFFIXES]
-        files = [file for file in files if not any(p.startswith(".") for p in file.relative_to(path).parts)]
-        if not files:
-            raise GelcaError(f"The folder {name} holds no netCDF file (*.nc). Check the path.")
-        return sorted(files)
+        for wanted in ([kind for kind in kinds if kind != GEOTIFF], kinds):
+            if files := [file for file in _walk(path) if _is_wanted(file, wanted)]:
+                return files
+        raise GelcaError(f"The folder {name} holds no {' or '.join(kinds)} file. Check the path.")
+    if "://" in os.fspath(name):
+        raise GelcaError(f"{name} is an address. Download it first, or use `gelca data fetch`.")
     matches = [Path(match) for match in sorted(glob.glob(str(path), recursive=True))]  # noqa: PTH207
-    if not (files := [match for match in matches if match.is_file()]):
+    if not (files := [m for m in matches if (m.is_file() and m.suffix != ".idx") or is_zarr(m)]):
         raise GelcaError(f"'{name}' is not a file, a folder or a name in the catalogue. Check the spelling.")
     return files
 
 
-def _open_file(path: Path) -> xr.Dataset:
+def _open_file(label: str, path: Path, kind: str) -> Opened:
+    options: dict[str, Any] = {"engine": "netcdf4"}
+    if kind == ZARR:
+        extras.require("zarr", f"The store {label}")
+        options = {"engine": "zarr", "consolidated": (path / ".zmetadata").exists()}
     try:
-        return xr.open_dataset(
-            path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
-        )
-    except (OSError, ValueError) as error:
+        dataset = xr.open_dataset(path, decode_times=False, decode_timedelta=False, cache=False, **options)
+    except (OSError, ValueError, KeyError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise GelcaError(f"{path} cannot be read as netCDF ({reason}). Is it whole, and netCDF?") from None
+        raise GelcaError(f"{label} cannot be read as {kind} ({reason}). Is it whole, and {kind}?") from None
+    return Opened(label, dataset, path)
+
+
+def _contents(path: Path, kinds: Sequence[str]) -> list[DataFile]:
+    """The file itself, or what it holds if it is an archive."""
+    kind = kind_of(path)
+    if kind == ZIP:
+        inside = [DataFile(f"{path} ({name})", own, kind_of(own) or "") for name, own in unzip(path).items()]
+        if not (wanted := [file for file in inside if file.kind in kinds]):
+            raise GelcaError(f"The archive {path} holds no {' or '.join(kinds)} file. Unpack it, and look.")
+        return wanted
+    if kind == GZIP and (kind := kind_inside_gzip(path)) and kind in kinds:
+        return [DataFile(str(path), path if kind == GEOTIFF else gunzip(path), kind)]  # GDAL streams gzip
+    if kind is None or kind not in kinds:
+        found = f"is {kind}" if kind else "is of no known kind"
+        raise GelcaError(f"{path} {found}, and cannot be read as {' or '.join(kinds)}. Check the file.")
+    return [DataFile(str(path), path, kind)]
 
 
 def _unpacked(dataset: xr.Dataset) -> xr.Dataset:
@@ -73,24 +121,29 @@ def _unpacked(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def open_datasets(sources: Sources) -> list[Opened]:
-    """Open every source lazily. A file named twice is opened once."""
-    opened, seen = [], set()
+def gather(sources: Sources, kinds: Sequence[str]) -> list[Opened | DataFile]:
+    """Every source, with those that xarray reads opened lazily. A file named twice is there once."""
+    found: list[Opened | DataFile] = []
+    seen = set()
     for source in as_list(sources):
         if isinstance(source, xr.DataArray):
             source = source.to_dataset(name=source.name or "values")
         if isinstance(source, xr.Dataset):
-            opened.append(Opened("the Dataset", _unpacked(source)))
+            found.append(Opened("the Dataset", _unpacked(source)))
             continue
-        for path in find_files(source):
+        for path in find_files(source, kinds):
             if path.resolve() not in seen:
                 seen.add(path.resolve())
-                opened.append(Opened(str(path), _open_file(path)))
-    return opened
+                found += [_open_file(*f) if f.kind in (NETCDF, ZARR) else f for f in _contents(path, kinds)]
+    return found
 
 
-def describe(opened: Sequence[Opened]) -> str:
-    labels = list(dict.fromkeys(item.label for item in opened))
+def open_datasets(sources: Sources) -> list[Opened]:
+    return [item for item in gather(sources, (NETCDF, ZARR)) if isinstance(item, Opened)]
+
+
+def describe(sources: Sequence[Opened | DataFile | str]) -> str:
+    labels = list(dict.fromkeys(item if isinstance(item, str) else item.label for item in sources))
     return ", ".join(labels) if len(labels) <= 3 else f"{labels[0]} to {labels[-1]} ({len(labels)} files)"
 
 

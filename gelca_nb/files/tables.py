@@ -1,32 +1,42 @@
-"""Text tables as people save them: any common encoding, separator and decimal mark."""
+"""Tables as people save them: CSV or xlsx, in any common encoding, separator and decimal mark."""
 
-import codecs
 import csv
-import io
 import os
 import re
 import unicodedata
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import islice
-from typing import BinaryIO
+from typing import BinaryIO, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ..errors import GelcaError, GelcaWarning
+from ..errors import GelcaError
+from .rows import from_text, from_workbook
 from .sources import existing_file
+from .text import decode
+from .units import conversion
 
-FORMULA_START = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet runs text that starts with one of these
 MAX_BYTES = 200_000_000
-_MAX_TITLE_LINES = 100
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:{point}\d*)?"
+_ANGLE = re.compile(
+    r"(?P<before>[NSEW])?\s*(?P<degrees>\d+(?:[.,]\d+)?)\s*(?:[°º]\s*(?:(?P<minutes>[0-5]?\d(?:[.,]\d+)?)\s*['′’]"
+    r"\s*(?:(?P<seconds>[0-5]?\d(?:[.,]\d+)?)\s*(?:[\"″”]|''))?)?)?\s*(?P<after>[NSEW])?"
+)
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 Synonyms = Mapping[str, Sequence[str]]
-POSITION: Synonyms = {"lon": ("lon", "longitude", "long", "lng"), "lat": ("lat", "latitude")}
+POSITION: Synonyms = {
+    ours: [f"{name}{end}" for name in names for end in ("", "_deg", "_dd", f"_{side}", f"_deg_{side}")]
+    for ours, side, names in (
+        ("lon", "e", ("lon", "longitude", "long", "lng", "receptor_lon", "site_longitude")),
+        ("lat", "n", ("lat", "latitude", "lati", "receptor_lat", "site_latitude")),
+    )
+}
 
 
 def split_heading(heading: object) -> tuple[str, str]:
@@ -37,6 +47,16 @@ def split_heading(heading: object) -> tuple[str, str]:
     """
     name, *note = re.split(r"[(\[]", unicodedata.normalize("NFKC", str(heading)).strip(), maxsplit=1)
     return re.sub(r"[\W_]+", "_", name.lower()).strip("_"), "".join(note)[:-1].strip()
+
+
+def _without_grouping(text: pd.Series) -> pd.Series:
+    """1 234,5 is plain. A comma or a point groups thousands if some value, as 1,234.5, can mean no less."""
+    for group, point in (("[ \xa0\u202f\u2009'’]", "[.,]"), (",", r"\."), (r"\.", ",")):
+        if (marked := text.str.contains(group)).any():
+            grouped = text.str.fullmatch(_GROUPED.format(group=group, point=point))
+            if grouped[marked].all() and not text[marked].str.fullmatch(_NUMBER).all():
+                return text.str.replace(group, "", regex=True)
+    return text
 
 
 @dataclass
@@ -77,7 +97,7 @@ class Table:
 
     def numbers(self, heading: str, allow_empty: bool = False) -> np.ndarray:
         """Float64, with NaN for an empty cell if that is allowed."""
-        text = self.text(heading).str.replace("−", "-")
+        text = _without_grouping(self.text(heading).str.replace("−", "-"))
         empty = text.str.lower().isin(["", "nan", "na", "n/a"]).to_numpy()
         self.refuse(empty & (not allow_empty), heading, "is empty. Give a number")
         self.refuse(~empty & ~text.str.fullmatch(_NUMBER).to_numpy(bool), heading, "is not a number")
@@ -90,9 +110,10 @@ class Table:
     def _refuse_thousands(self, text: pd.Series, heading: str) -> None:
         """In a table with decimal points, 3,397 is not a little over three; and the other way round."""
         doubtful = text.str.fullmatch(_COULD_BE_THOUSANDS).to_numpy(bool)
-        if not doubtful.any():
+        headings = [found for names in POSITION.values() if (found := self.find(names))]
+        if not doubtful.any() or not headings:
             return
-        positions = pd.concat([self.text(self.require(names)) for names in POSITION.values()])
+        positions = pd.concat([self.text(heading) for heading in headings])
         for mark, other in (",.", ".,"):
             if (
                 positions.str.contains(other, regex=False).any()
@@ -101,6 +122,31 @@ class Table:
                 wrong = doubtful & text.str.contains(mark, regex=False).to_numpy(bool)
                 self.refuse(wrong, heading, f"could mean thousands. Write it without the '{mark}'")
 
+    def in_units(self, heading: str, target: str, units: str | None = None) -> np.ndarray:
+        """By the units in the heading's brackets, if it has any. An empty cell is NaN."""
+        units = split_heading(heading)[1] if units is None else units
+        if (found := conversion(units.strip(" ,") or target, target)) is None:
+            raise GelcaError(f"{self.label}: the units of '{heading}' are unknown. Give it in {target}.")
+        return self.numbers(heading, allow_empty=True) * found[0] + found[1]
+
+    def _degrees(self, heading: str, sides: str) -> np.ndarray:
+        """Also as 9.9°W or 53°19′34″N. `sides` names the positive one first."""
+        text = self.text(heading).str.upper()
+        if not text.str.contains(r"[°º]|^[NSEW]\s*\d|[NSEW]$").any():
+            return self.numbers(heading)
+        sign = np.where(text.str.match("[-−]"), -1, 1)
+        parts = text.str.lstrip("+-−").str.extract(f"^{_ANGLE.pattern}$")
+        side = parts["before"].fillna("") + parts["after"].fillna("")
+        wrong = parts["degrees"].isna() | ~side.isin(["", *sides]) | ((side != "") & (sign < 0))
+        self.refuse(
+            wrong.to_numpy(), heading, f"is not an angle {' or '.join(sides)}. Are lon and lat swapped"
+        )
+        angle = sum(
+            parts[name].fillna("0").str.replace(",", ".").to_numpy(object).astype(float) / 60**n
+            for n, name in enumerate(("degrees", "minutes", "seconds"))
+        )
+        return np.where(side == sides[1], -1, sign) * angle
+
     def positions(self) -> tuple[np.ndarray, np.ndarray]:
         """Longitude in −180..180, and latitude."""
         lon_heading, lat_heading = (self.require(names) for names in POSITION.values())
@@ -108,95 +154,66 @@ class Table:
             note = split_heading(heading)[1]
             if re.search(r"(?i)\b(w|west|s|south|rad|radians)\b", note.replace("_", " ")):
                 raise GelcaError(f"{self.label}: '{heading}' must be in degrees east or north. Convert it.")
-        lon, lat = self.numbers(lon_heading), self.numbers(lat_heading)
+        lon, lat = self._degrees(lon_heading, "EW"), self._degrees(lat_heading, "NS")
         self.refuse((lon < -180) | (lon > 360), lon_heading, "is not between −180 and 360")
         self.refuse(np.abs(lat) > 90, lat_heading, "is not between −90 and 90. Are lon and lat swapped")
         return np.where(lon > 180, (lon - 360).round(10), lon), lat
 
 
-def _decode(data: bytes, label: str) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    if data[:200].count(0) > len(data[:200]) // 4:
-        return data.decode("utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be")
-    # Bytes that are not UTF-8 are taken as Windows' Western code page, which only names can suffer from.
-    text = data.decode("utf-8-sig", errors="surrogateescape")
-    if re.search("[\udc80-\udcff]{3}", text):
-        message = (
-            f"{label} is neither UTF-8 nor Western European, so its names may be garbled. Save it as UTF-8."
+TableSource: TypeAlias = str | os.PathLike[str] | BinaryIO | pd.DataFrame | Table
+
+
+def read_bytes(source: str | os.PathLike[str] | BinaryIO) -> tuple[bytes, str]:
+    """A file's content, and its name for messages."""
+    is_open = not isinstance(source, str | os.PathLike)
+    label = str(getattr(source, "name", "the file") if is_open else source)
+    try:
+        with (
+            existing_file(source).open("rb")
+            if isinstance(source, str | os.PathLike)
+            else nullcontext(source) as file
+        ):
+            data = b"".join(islice(iter(lambda: file.read(10**6), b""), MAX_BYTES // 10**6 + 1))
+    except OSError as error:
+        raise GelcaError(f"{label} cannot be read: {error.strerror}.") from None
+    if len(data) > MAX_BYTES:
+        raise GelcaError(f"{label} is larger than {MAX_BYTES // 10**6} MB, the limit for a table. Split it.")
+    return data, label
+
+
+def parse_table(data: bytes, label: str, required: Synonyms) -> Table:
+    """The line of column names is the first that has all the `required` ones."""
+
+    def is_header(row: list[str]) -> bool:
+        names = {split_heading(cell)[0] for cell in row}
+        return all(names.intersection(synonyms) for synonyms in required.values())
+
+    is_workbook = data.startswith(b"PK\x03\x04")
+    if data.startswith(_OLD_WORKBOOK):
+        raise GelcaError(f"{label} is an old or encrypted workbook. Save it as xlsx or CSV.")
+    try:
+        cells = (
+            from_workbook(data, is_header, label)
+            if is_workbook
+            else from_text(decode(data, label), is_header, label)
         )
-        warnings.warn(message, GelcaWarning, stacklevel=4)
-    return re.sub(
-        "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text
-    )
+    except csv.Error as error:
+        raise GelcaError(f"{label} cannot be read as a table ({error}). Save it as CSV.") from None
+    if cells is None:
+        wanted = " and ".join(f"'{name}'" for name in required)
+        raise GelcaError(f"{label} has no line of column names with {wanted}. Add one, and save it as CSV.")
+    return Table(label, cells, "row" if is_workbook else "line")
 
 
-def _rows(lines: Sequence[str], separator: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
-    if separator == " ":  # columns lined up with spaces; a time of day stays with its date
-        lines = [re.sub(r"(\d{4}-\d\d-\d\d) (\d\d?:)", r"\1T\2", " ".join(line.split())) for line in lines]
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-    for row in reader:
-        yield reader.line_num, [cell.strip() for cell in row]
-
-
-def _find_header(lines: Sequence[str], label: str) -> tuple[int, str]:
-    for number, line in enumerate(lines[:_MAX_TITLE_LINES]):
-        for separator in ",;\t| ":
-            if separator == " " and (line.count(",") or line.count(";")):
-                continue  # a title that speaks of longitude and latitude
-            names = {split_heading(cell)[0] for _, row in _rows([line], separator, False) for cell in row}
-            if all(names.intersection(synonyms) for synonyms in POSITION.values()):
-                return number, separator
-    raise GelcaError(
-        f"{label} has no line of column names with 'lon' and 'lat'. Add one, and save it as CSV."
-    )
-
-
-def _parse(text: str, label: str) -> pd.DataFrame:
-    lines = io.StringIO(text.rstrip("\x1a"), newline=None).readlines()
-    first, separator = _find_header(lines, label)
-    rows = _rows(lines[first:], separator, strict=True)
-    _, header = next(rows)
-    records = {}
-    for number, row in rows:
-        is_comment = row and row[0].startswith("#") and len([cell for cell in row if cell]) < 3
-        if not any(row) or row == header or is_comment:
-            continue
-        if any(row[len(header) :]) or any(header[len(row) + 1 :]):
-            raise GelcaError(
-                f"{label}, line {first + number}: {len(row)} values stand under {len(header)} column names. "
-                f"Fill the row, and quote any value that holds a '{separator}'."
-            )
-        row = [cell[1:] if cell[:1] == "'" and cell[1:].startswith(FORMULA_START) else cell for cell in row]
-        records[first + number] = (row + [""] * len(header))[: len(header)]
-    return pd.DataFrame(list(records.values()), index=list(records), columns=header, dtype=object)
-
-
-def read_table(source: str | os.PathLike[str] | BinaryIO | pd.DataFrame | Table) -> Table:
-    """A table of places: delimited text, as a file's name or an open binary file, or a DataFrame."""
+def read_table(source: TableSource, required: Synonyms = POSITION) -> Table:
+    """Delimited text or a workbook, as a file's name or an open binary file; or a DataFrame."""
     if isinstance(source, Table):
         return source
     if isinstance(source, pd.DataFrame):
         named_index = any(name is not None and name not in source for name in source.index.names)
         table = Table("the DataFrame", source.reset_index(drop=not named_index), "row")
-    elif isinstance(source, str | os.PathLike | io.BufferedIOBase):
-        label = str(getattr(source, "name", "the file") if isinstance(source, io.IOBase) else source)
-        try:
-            with (
-                nullcontext(source)
-                if isinstance(source, io.IOBase)
-                else existing_file(source).open("rb") as file
-            ):
-                data = b"".join(islice(iter(lambda: file.read(10**6), b""), MAX_BYTES // 10**6 + 1))
-            if len(data) > MAX_BYTES:
-                raise GelcaError(
-                    f"{label} is larger than {MAX_BYTES // 10**6} MB, the limit for a table. Split it."
-                )
-            table = Table(label, _parse(_decode(data, label), label))
-        except (OSError, UnicodeDecodeError, csv.Error) as error:
-            raise GelcaError(f"{label} cannot be read as a table ({error}). Save it as CSV.") from None
+    elif isinstance(source, str | os.PathLike) or hasattr(source, "readinto"):
+        table = parse_table(*read_bytes(source), required)
     else:
         raise GelcaError(f"A table must be a file or a DataFrame, not a {type(source).__name__}.")
     if table.cells.empty:

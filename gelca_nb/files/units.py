@@ -1,6 +1,7 @@
 """Units as files spell them, converted by UDUNITS. Nothing is guessed."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 import cf_units
@@ -23,6 +24,8 @@ _SPELLINGS = {
     "pa/s": "Pa s-1",
     "ppmv": "ppm",
     "ppm": "ppm",
+    "m of water equivalent": "m",
+    "degrees k": "K",
 }
 _SPECIES = re.compile(
     r"(?:(?<![A-Za-z])|(?<=g)|(?<=\bt)|(?<=[kMG]t)|(?<=mol)|(?<=tonne))[(\[_]?(?:of\s+)?"
@@ -47,6 +50,7 @@ def _parse(text: str) -> cf_units.Unit | None:
     return None if unit.is_unknown() or unit.is_no_unit() else unit
 
 
+@lru_cache(1000)
 def conversion(units: str, target: str) -> tuple[float, float] | None:
     """The scale and offset that turn `units` into `target`, or None if nothing does.
 

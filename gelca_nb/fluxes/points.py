@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..catalog import PointTable
+from ..entries import PointTable
 from ..errors import GelcaError
 from ..files.tables import read_table, split_heading
 from ..files.units import flux_units

@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..catalog import BUILTIN_PROXIES, CatalogFile, FluxEntry, load_catalog, validate
+from ..catalog import CatalogFile, load_catalog, validate
+from ..entries import BUILTIN_PROXIES, FluxEntry
 from ..errors import GelcaError
 from ..files.sources import Source, open_datasets, says_synthetic
 from ..surface import land

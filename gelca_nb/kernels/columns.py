@@ -1,39 +1,43 @@
-"""Column by column: from pressure levels to the terrain-following nodes."""
+"""Column by column: from a file's levels to the terrain-following nodes."""
 
 import numpy as np
 
 from .compiler import kernel
 
+_ON_THE_GROUND = 1e-4  # a level within a metre of it
+
 
 @kernel
 def to_nodes(
-    values: np.ndarray,
-    log_pressure: np.ndarray,
-    log_surface_pressure: np.ndarray,
-    lowest: np.ndarray,
-    anchor: np.ndarray,
-    anchor_level: float,
-    nodes: np.ndarray,
+    values: np.ndarray, levels: np.ndarray, anchor: np.ndarray, anchor_level: float, nodes: np.ndarray
 ) -> np.ndarray:
-    """Interpolate [level, row, column] to [row, column, node], linearly in ln(pressure).
+    """Interpolate [level, row, column] to [row, column, node], linearly in `levels`, ln(pₛ / p).
 
-    Levels under `lowest` are below ground. In their place stands `anchor`, at `anchor_level`. If that is
-    above the ground, the profile up to the first level is logarithmic in height, as the wind's is.
+    Levels below ground are skipped. In their place stands `anchor`, at `anchor_level`, or if that is empty,
+    the lowest value. Above a raised anchor the profile is logarithmic in height, as the wind's is.
     """
     count, rows, columns = values.shape
     out = np.empty((rows, columns, nodes.size), np.float32)
     log_nodes = np.log(np.maximum(nodes, anchor_level) / anchor_level) if anchor_level > 0 else nodes
+    missing = (values.view(np.uint32) & 0x7FFFFFFF) > 0x7F800000  # NaN, which fast maths cannot test for
     for j in range(rows):
         for i in range(columns):
-            below, below_level, node = anchor[j, i], 0.0, 0
-            for k in range(lowest[j, i], count):
-                above, level = values[k, j, i], log_surface_pressure[j, i] - log_pressure[k]
-                place, span = nodes, level - below_level
-                if k == lowest[j, i] and anchor_level > 0:
-                    place, span = log_nodes, np.log(level / anchor_level)
-                slope = (above - below) / span
+            lowest = 0
+            while lowest < count - 1 and (missing[lowest, j, i] or levels[lowest, j, i] < -_ON_THE_GROUND):
+                lowest += 1
+            below, below_level, node = anchor[j, i] if anchor.size else values[lowest, j, i], 0.0, 0
+            while lowest < count and levels[lowest, j, i] < max(2 * anchor_level, _ON_THE_GROUND):
+                lowest += 1
+            for k in range(lowest, count):
+                above, level = values[k, j, i], levels[k, j, i]
+                logarithmic = k == lowest and anchor_level > 0
+                slope = (above - below) / (
+                    np.log(level / anchor_level) if logarithmic else level - below_level
+                )
                 while node < nodes.size and nodes[node] < level:
-                    out[j, i, node] = below + slope * (place[node] - below_level)
+                    out[j, i, node] = below + slope * (
+                        log_nodes[node] if logarithmic else nodes[node] - below_level
+                    )
                     node += 1
                 below, below_level = above, level
             out[j, i, node:] = below

@@ -1,18 +1,16 @@
-"""Finding the weather at the particles, and moving them over the sphere."""
+"""Moving the particles over the sphere."""
 
 import numpy as np
 
 from ..constants import EARTH_RADIUS
-from . import hanna, layout
-from .compiler import f32, i32, kernel, u32, u64
+from . import hanna
+from .compiler import f32, kernel, u32
 from .elementary import HALF, ONE, TINY, TWO, ZERO, arctan2, clip
 from .langevin import markov_step, refresh
-from .layout import BLOCK, Block, Geometry, Physics, Weather, Work, node_fraction
+from .layout import BLOCK, Block, Physics, Work
 from .noise import random_bits, two_kicks
-from .vectors import blend
 
 _DEGREES = f32(180 / np.pi)
-_EDGE_TOLERANCE = f32(1e-3)  # cells; a receptor on the very edge of the weather is inside
 
 
 @kernel
@@ -31,64 +29,6 @@ def find_midpoints(block: Block, work: Work, begin: float, end: float) -> None:
     for p in range(BLOCK):
         work.lon[p] = _DEGREES * arctan2(work.sin_lon[p], work.cos_lon[p])
         work.lat[p] = _DEGREES * arctan2(work.sin_lat[p], work.cos_lat[p])
-
-
-@kernel
-def locate(block: Block, work: Work, grid: Geometry, shape: tuple[int, ...], begin: float) -> None:
-    """Place each midpoint among the weather's nodes. A particle off the grid stops for good."""
-    last_row, last_column, last_node = f32(shape[0] - 1), f32(shape[1] - 1), f32(shape[2] - 1)
-    middle = HALF * last_column * grid.lon_step
-    for p in range(BLOCK):
-        east = work.lon[p] - grid.west
-        east -= f32(360) * np.floor((east - middle) * f32(1 / 360) + HALF)
-        column = east * (ONE / grid.lon_step)
-        inner = (work.lat[p] - grid.south - grid.south_step) * (ONE / grid.lat_step)
-        row = ONE + clip(inner, ZERO, last_row - TWO)
-        row += min(inner, ZERO) * (grid.lat_step / grid.south_step)
-        row += max(inner - last_row + TWO, ZERO) * (grid.lat_step / grid.north_step)
-
-        off_lon = (column < -_EDGE_TOLERANCE) | (column > last_column + _EDGE_TOLERANCE)
-        off_lat = (row < -_EDGE_TOLERANCE) | (row > last_row + _EDGE_TOLERANCE)
-        leaves = (off_lat | (off_lon & (not grid.periodic))) & (work.dt[p] > ZERO)
-        block.stop[p] = max(begin, block.start[p]) if leaves else block.stop[p]
-        work.dt[p] = ZERO if leaves else work.dt[p]
-
-        node = node_fraction(block.level[p]) * last_node
-        west = clip(np.floor(column), ZERO, last_column - ONE)
-        south = clip(np.floor(row), ZERO, last_row - ONE)
-        below = clip(np.floor(node), ZERO, last_node - ONE)
-        work.column[p], work.row[p], work.node[p] = i32(west), i32(south), i32(below)
-        work.eastness[p] = clip(column - west, ZERO, ONE)
-        work.northness[p] = clip(row - south, ZERO, ONE)
-        work.upness[p] = node - below
-
-
-@kernel
-def interpolate(work: Work, weather: Weather, lateness: float) -> None:
-    """Linear in longitude, latitude, node and time: sixteen vector loads for each particle."""
-    columns, nodes = u64(weather.aloft_before.shape[1]), u64(weather.aloft_before.shape[2])
-    per_node, per_surface = u64(layout.ALOFT_QUANTITIES), u64(layout.SURFACE_QUANTITIES)
-    for p in range(BLOCK):
-        east, north, up = work.eastness[p], work.northness[p], work.upness[p]
-        weights = ((ONE - east) * (ONE - north), east * (ONE - north), (ONE - east) * north, east * north)
-        corner = u64(work.row[p]) * columns + u64(work.column[p])
-
-        first, step = (corner * nodes + u64(work.node[p])) * per_node, nodes * per_node
-        offsets = (first, first + step, first + columns * step, first + columns * step + step)
-        pair = blend(weather.aloft_before, weather.aloft_after, lateness, offsets, weights)
-        work.east_wind[p] = pair[0] + up * (pair[4] - pair[0])
-        work.north_wind[p] = pair[1] + up * (pair[5] - pair[1])
-        work.level_rate[p] = pair[2] + up * (pair[6] - pair[2])
-        work.scale_height[p] = pair[3] + up * (pair[7] - pair[3])
-
-        first, step = corner * per_surface, per_surface
-        offsets = (first, first + step, first + columns * step, first + columns * step + step)
-        surface = blend(weather.surface_before, weather.surface_after, lateness, offsets, weights)
-        work.mixed_level[p] = surface[layout.MIXED_LEVEL]
-        work.friction_velocity[p] = surface[layout.FRICTION_VELOCITY]
-        work.buoyancy_flux[p] = surface[layout.BUOYANCY_FLUX]
-        work.mixed_scale_height[p] = surface[layout.MIXED_SCALE_HEIGHT]
-        work.surface_pressure[p] = surface[layout.SURFACE_PRESSURE]
 
 
 @kernel

@@ -59,7 +59,7 @@ PARTICLES = _record(
 Work = Any  # one record of WORK: what the passes of a step hand to each other
 WORK = _record(
     "dt lon lat cos_lon sin_lon cos_lat sin_lat "  # s, degrees; the midpoint of the step
-    "eastness northness upness "  # its place between the weather's nodes
+    "grid_x grid_y eastness northness upness "  # its place between the weather's nodes
     "east_wind north_wind level_rate scale_height "
     "mixed_level friction_velocity buoyancy_flux mixed_scale_height surface_pressure "
     "sigma_along sigma_across time_along time_across east_gust north_gust "  # horizontal turbulence
@@ -69,12 +69,12 @@ WORK = _record(
     "jump parity half_gust stretch power decay time_slope accepted "
     "exposure "  # share of the step spent in the surface layer
     "surface_level path_x path_y path_dx path_dy path_weight",  # the step, in flux cells
-    "row column node pieces exposed last_cell last_visit",
+    "inside row column node pieces exposed last_cell last_visit",
 )
 
 
 class Geometry(NamedTuple):
-    """The weather's grid, in degrees. Rows are evenly spaced, except the outermost, a pole."""
+    """The weather's grid, in degrees or map metres. Rows are evenly spaced, except the outermost, a pole."""
 
     west: float
     lon_step: float
@@ -83,15 +83,25 @@ class Geometry(NamedTuple):
     lat_step: float
     north_step: float
     periodic: bool
+    first_column: float  # the part that holds weather: all of it, unless the nest moves
+    last_column: float
+    first_row: float
+    last_row: float
+    map_scale: float  # of `met.projection`; zero for longitude and latitude
+    cone: float
+    central_lon: float
 
 
 class Weather(NamedTuple):
-    """Two successive times."""
+    """Two successive times of one region."""
 
     aloft_before: np.ndarray
     aloft_after: np.ndarray
     surface_before: np.ndarray
     surface_after: np.ndarray
+    time_before: float  # s since 1970
+    time_after: float
+    grid: Geometry
 
 
 class Physics(NamedTuple):

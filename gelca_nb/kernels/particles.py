@@ -4,8 +4,9 @@ import numpy as np
 
 from ..constants import EARTH_RADIUS
 from .compiler import f32, kernel, u32
-from .horizontal import find_midpoints, interpolate, locate, move, stir_horizontally
-from .layout import BLOCK, Geometry, Physics, Weather
+from .horizontal import find_midpoints, move, stir_horizontally
+from .layout import BLOCK, Physics, Weather
+from .sampling import sample_weather
 from .vertical import describe_boundary_layer, mix_vertically, rise_and_diffuse
 from .visits import MAX_PIECES, NO_CELL, VISIT, lay_paths, record_visits
 
@@ -29,16 +30,15 @@ def advance(
     blocks: np.ndarray,
     scratch: np.ndarray,
     edges: np.ndarray,
-    weather: Weather,
-    weather_times: tuple[float, float],
-    grid: Geometry,
+    regions: tuple[Weather, ...],
+    origin: float,
     physics: Physics,
     cells_per_degree: int,
     first_draw: int,
 ) -> tuple[np.ndarray, int]:
     """Move a swarm through the steps between `edges`. Returns its visits and the next unused draw.
 
-    All times are seconds since the swarm's first release, in its own direction of time.
+    `edges` are seconds from `origin`, the swarm's first release, in its own direction of time.
     """
     work = scratch[0]  # the caller owns it: a record does not keep its array alive
     visits, count = np.empty(64 * BLOCK, VISIT), 0
@@ -47,12 +47,11 @@ def advance(
         work.last_cell[:] = NO_CELL
         for step in range(edges.size - 1):
             begin, end = edges[step], edges[step + 1]
-            lateness = (0.5 * (begin + end) - weather_times[0]) / (weather_times[1] - weather_times[0])
+            time = origin + physics.direction * 0.5 * (begin + end)
             draw = first_draw + step * _DRAWS_PER_STEP
 
             find_midpoints(block, work, f32(begin), f32(end))
-            locate(block, work, grid, weather.aloft_before.shape, f32(begin))
-            interpolate(work, weather, f32(lateness))
+            sample_weather(block, work, regions, time, f32(begin))
             describe_boundary_layer(block, work)
             stir_horizontally(block, work, physics, end - begin, u32(draw))
             mix_vertically(block, work, physics, end - begin, u32(draw + 4))

@@ -63,7 +63,7 @@ def height_from_surface_fluxes(
     The greater of the equilibrium depth of Zilitinkevich et al. (2007), and the depth that three hours
     of the present heating would mix into the air above (Tennekes 1973).
     """
-    coriolis = 2 * EARTH_ROTATION * np.sin(np.radians(np.maximum(np.abs(lat), 20)))[:, None]
+    coriolis = 2 * EARTH_ROTATION * np.sin(np.radians(np.maximum(np.abs(lat), 20)))
     inverse_square = (
         (coriolis / (0.6 * ustar)) ** 2
         + brunt_vaisala * coriolis / (1.36 * ustar) ** 2

@@ -7,6 +7,7 @@ from ..constants import DAY, EARTH_RADIUS, EARTH_ROTATION, HOUR, STANDARD_PRESSU
 from . import boundary_layer
 from .grid import MetGrid
 from .ground import standard_temperature
+from .mesh import Mesh
 from .snapshot import land_on
 from .sun import season, sine_of_elevation
 from .variables import Fields, Levels
@@ -41,6 +42,11 @@ class BuiltinWeather:
         self.times = np.arange(to_seconds("1800-01-01").item(), to_seconds("2201-01-01T01").item(), 3 * HOUR)
         self.grid = MetGrid(np.arange(-180, 180, 2.5), np.arange(-87.5, 90, 2.5), self.label)
         self._lon, self._lat = np.radians(self.grid.lon), np.radians(self.grid.lat)[:, None]
+        self.origins = dict.fromkeys(self.names, "a formula")
+        self.assumed: dict[str, str] = {}
+
+    def mesh_at(self, step: int) -> Mesh | None:
+        return None
 
     def label_of(self, name: str, step: int) -> str:
         return f"'{name}' in {self.label} at {format_time(self.times[step])}"
@@ -73,8 +79,8 @@ class BuiltinWeather:
         drag = (0.75 - 0.25 * land) * np.exp(1j * hemisphere * np.radians(12 + 12 * land))
         wind, wind_10m = free_wind * (1 + _FRICTION[:, None, None] * (drag - 1)), free_wind[0] * drag
 
-        sun = sine_of_elevation(time, self.grid.lon, self.grid.lat)
-        afternoon = np.maximum(sine_of_elevation(time - 2 * HOUR, self.grid.lon, self.grid.lat), 0)
+        sun = sine_of_elevation(time, *self.grid.places)
+        afternoon = np.maximum(sine_of_elevation(time - 2 * HOUR, *self.grid.places), 0)
         warmth = 12 - 42 * np.sin(self._lat) ** 2 + summer * (5 + 12 * land)
         near_ground = 288.15 + warmth + land * (8 * afternoon - 2)
         aloft = standard_temperature(_PRESSURE)[:, None, None] + (1 - up) * warmth
@@ -93,6 +99,9 @@ class BuiltinWeather:
         }
         levels = {"east_wind": wind.real, "north_wind": wind.imag, "temperature": aloft}
         return Fields(
-            {name: Levels(_PRESSURE, values.astype(np.float32)) for name, values in levels.items()},
+            {
+                name: Levels(_PRESSURE[:, None, None], values.astype(np.float32))
+                for name, values in levels.items()
+            },
             {name: values.astype(np.float32) for name, values in surface.items()},
         )

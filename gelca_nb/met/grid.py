@@ -5,9 +5,10 @@ import numpy as np
 from ..constants import EARTH_RADIUS
 from ..errors import GelcaError
 from ..files.axes import spans_globe
-from ..files.field import apply_weights, linear_weights, near_longitude
+from ..files.field import near_longitude
 from ..kernels.compiler import f32
 from ..kernels.layout import Geometry
+from .mesh import Mesh
 
 
 def _evened(axis: np.ndarray, label: str) -> np.ndarray:
@@ -15,6 +16,15 @@ def _evened(axis: np.ndarray, label: str) -> np.ndarray:
     if steps.max() > 1.5 * steps.min():
         raise GelcaError(f"{label} is not on a regular or Gaussian grid, or part of the grid is missing.")
     return np.linspace(axis[0], axis[-1], axis.size)
+
+
+def interpolate_at(values: np.ndarray, *places: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """Linearly, along each leading axis in turn, given as (place, axis)."""
+    for place, axis in places:
+        index = float(np.interp(place, axis, np.arange(axis.size)))
+        below = min(int(index), axis.size - 2)
+        values = values[below] + (index - below) * (values[below + 1] - values[below])
+    return values
 
 
 class MetGrid:
@@ -34,12 +44,13 @@ class MetGrid:
         self.is_global = self._south_pole and self._north_pole
         self.closed_lon = np.append(self.lon, [self.lon[0] + 360] * self.periodic)
         self.closed_lat = np.concatenate([[-90] * self._south_pole, self.lat, [90] * self._north_pole])
+        self.mesh, self.closed_shape = Mesh(self.lon, self.lat), (self.closed_lat.size, self.closed_lon.size)
+        self.places = self.mesh.places()
 
-    @property
-    def geometry(self) -> Geometry:
+    def geometry(self, window: tuple[float, ...]) -> Geometry:
         lat = self.closed_lat
         degrees = (self.lon[0], self.lon_step, lat[0], lat[1] - lat[0], self.lat_step, lat[-1] - lat[-2])
-        return Geometry._make((*map(f32, degrees), self.periodic))
+        return Geometry._make((*map(f32, degrees), self.periodic, *map(f32, window), 0.0, 0.0, 0.0))
 
     def __str__(self) -> str:
         if self.is_global:
@@ -57,16 +68,14 @@ class MetGrid:
             lon = near_longitude(np.clip(near_longitude(lon, (west + east) / 2), west, east))
         return lon, np.clip(lat, *self.closed_lat[[0, -1]])
 
-    def regrid(self, values: np.ndarray, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-        """From [..., lat, lon] on any grid to this one."""
-        rows = np.flatnonzero(np.abs(lat) < 89.999)
+    def regrid(self, values: np.ndarray, mesh: Mesh) -> np.ndarray:
+        """From [..., row, column] on any mesh to this grid."""
+        lon, lat, rows = mesh.x, mesh.y, np.flatnonzero(np.abs(mesh.y) < 89.999)
         if (lon.size, rows.size) == (self.lon.size, self.lat.size) and (
             np.allclose(lon, self.lon, 0, 1e-3) and np.allclose(lat[rows], self.lat, 0, 1e-3)
         ):
             return np.ascontiguousarray(values[..., rows[0] : rows[-1] + 1, :])
-        return apply_weights(
-            values, linear_weights(lat, self.lat), linear_weights(lon, self.lon, longitude=True)
-        )
+        return mesh.interpolate(values, self.mesh)
 
     def gradient(self, values: np.ndarray, axis: int) -> np.ndarray:
         """Of [lat, lon, ...] per metre: northward for axis 0, eastward for axis 1."""
@@ -78,9 +87,13 @@ class MetGrid:
                 (values[:, 1] - values[:, -1]) / 2,
                 (values[:, 0] - values[:, -2]) / 2,
             )
-        return change / (f32(EARTH_RADIUS * np.radians(self.lon_step)) * self.cosine(values.ndim))
+        return change / (f32(EARTH_RADIUS * np.radians(self.lon_step)) * self._cosine(values.ndim))
 
-    def cosine(self, dimensions: int) -> np.ndarray:
+    def divergence(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
+        cosine = self._cosine(east.ndim)
+        return self.gradient(east, 1) + self.gradient(cosine * north, 0) / cosine
+
+    def _cosine(self, dimensions: int) -> np.ndarray:
         return np.cos(np.radians(self.lat)).astype(np.float32).reshape(-1, *[1] * (dimensions - 1))
 
     def close(self, values: np.ndarray, wind: bool = False) -> np.ndarray:
@@ -104,8 +117,8 @@ class MetGrid:
     def at(self, closed: np.ndarray, lon: float, lat: float) -> np.ndarray:
         """Interpolate a closed array [lat, lon, ...] to one place."""
         east = near_longitude(np.array(lon), self.closed_lon.mean())
-        for place, axis in ((np.array(lat), self.closed_lat), (east, self.closed_lon)):
-            index = float(np.interp(place, axis, np.arange(axis.size)))
-            below = min(int(index), axis.size - 2)
-            closed = closed[below] + (index - below) * (closed[below + 1] - closed[below])
-        return closed
+        return interpolate_at(closed, (np.array(lat), self.closed_lat), (east, self.closed_lon))
+
+    def turn(self, lon: float) -> float:
+        """The angle from the first wind component to the east."""
+        return 0.0

@@ -34,7 +34,8 @@ def _level_above(fields: Fields, above_ground: np.ndarray) -> tuple[np.ndarray, 
     heights = fields.aloft["geopotential_height"]
     above_ground = above_ground & np.isfinite(heights.values)
     level = np.where(above_ground.any(axis=0), above_ground.argmax(axis=0), len(above_ground) - 1)
-    pressure, temperature = heights.pressure[level], standard_temperature(heights.pressure[level])
+    pressure = pick(np.broadcast_to(heights.pressure, heights.values.shape), level)
+    temperature = standard_temperature(pressure)
     if (measured := fields.aloft.get("temperature")) and np.array_equal(measured.pressure, heights.pressure):
         temperature = np.where(np.isnan(found := pick(measured.values, level)), temperature, found)
     return pressure, pick(heights.values, level), temperature
@@ -68,7 +69,7 @@ def terrain(fields: Fields) -> np.ndarray:
     if (ground := fields.surface.get("surface_pressure")) is None:
         return np.zeros(fields.aloft["east_wind"].values.shape[1:], np.float32)
     if heights := fields.aloft.get("geopotential_height"):
-        pressure, height, temperature = _level_above(fields, heights.pressure[:, None, None] <= ground)
+        pressure, height, temperature = _level_above(fields, heights.pressure <= ground)
         return (
             height
             - GAS_CONSTANT
@@ -84,10 +85,10 @@ def terrain(fields: Fields) -> np.ndarray:
 def misplaced_gaps(levels: Levels, ground_pressure: np.ndarray) -> np.ndarray:
     """The pressures of levels with missing values that being below ground does not explain."""
     missing = np.isnan(levels.values)
-    clearance = ground_pressure - levels.pressure[:, None, None]
+    clearance = ground_pressure - levels.pressure
     from_the_bottom = np.logical_and.accumulate(missing, axis=0)
     # The file's own ground may differ from ours by some hundreds of metres.
     wrong = missing & (~from_the_bottom | ~(clearance < 50e2))
     empty = missing.all(axis=(1, 2)) & (clearance > 2e2).any(axis=(1, 2))
     wrong[-1] = missing[-1]
-    return levels.pressure[wrong.any(axis=(1, 2)) | empty]
+    return levels.pressure[wrong.any(axis=(1, 2)) | empty].mean(axis=(1, 2))

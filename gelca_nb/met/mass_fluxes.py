@@ -10,6 +10,7 @@ from ..constants import EARTH_RADIUS, GRAVITY
 from ..files.field import apply_weights, linear_weights
 from ..kernels import layout
 from ..surface.coarse import CoarseGrid
+from .grid import MetGrid
 from .met import Met
 
 
@@ -68,6 +69,7 @@ class MassFluxes:
 
     def __init__(self, met: Met, grid: CoarseGrid, sigma: np.ndarray) -> None:
         self.met, self.grid, self.thickness = met, grid, -np.diff(sigma)
+        assert isinstance(met.grid, MetGrid)  # global weather is on no map
         lon, lat = met.grid.lon, met.grid.closed_lat
         self._layers = _mean_weights(-np.exp(-met.nodes), -sigma).toarray().astype(np.float32)
         self._rows, self._columns = (

@@ -1,48 +1,85 @@
 """Met: weather from any source, checked, completed, and prepared one time at a time."""
 
 import threading
-from functools import lru_cache
-from typing import Protocol, Self
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
-from ..clock import find_gaps, format_time
+from ..clock import find_gaps, format_time, parse_time, to_seconds
+from ..constants import GAS_CONSTANT, GRAVITY
 from ..errors import GelcaError
-from ..kernels.layout import ALOFT_QUANTITIES, node_levels
+from ..files.field import fractional_index
+from ..kernels import layout
 from ..shelf import Shelf
 from . import ground
 from .grid import MetGrid
+from .map_grid import MapGrid
+from .mesh import Mesh
 from .snapshot import Snapshot, assumptions, prepare
 from .variables import Fields
 
 _SNAPSHOT_MEMORY = 200e6  # bytes kept for the next run
 _SNAPSHOTS_ON_DISK = 1e9
+_FOR_EVER = to_seconds(["1700-01-01", "2251-01-01"])
 
 
 class WeatherSource(Protocol):
-    """What a reader provides."""
+    """The weather of one region."""
 
     label: str
     names: frozenset[str]  # of the registry
+    origins: dict[str, str]  # what the files call each
+    assumed: dict[str, str]
     times: np.ndarray  # s since 1970, rising
-    grid: MetGrid
     level_count: int
+
+    @property
+    def grid(self) -> MetGrid | MapGrid: ...
 
     def read(self, step: int) -> Fields: ...
 
     def label_of(self, name: str, step: int) -> str: ...
 
+    def mesh_at(self, step: int) -> Mesh | None:
+        """Where a moving nest then lies."""
+
+
+class Sounding(NamedTuple):
+    """The weather at one point, as the particles feel it."""
+
+    level: float  # ln(surface pressure / pressure)
+    surface_pressure: float  # Pa
+    temperature: float  # K, virtual
+    east_wind: float  # m s-1
+    north_wind: float
+    mixing_height: float  # m
+
 
 class Met:
     """Weather, as `open_met` returns it. `assumptions` says how each missing variable is derived."""
 
-    def __init__(self, source: WeatherSource, name: str, synthetic: bool) -> None:
-        self.source, self.name, self.synthetic = source, name, synthetic
-        self.grid, self.times = source.grid, source.times
-        self.assumptions = assumptions(source.names)
-        self.nodes = node_levels(int(np.clip(2 * source.level_count + 24, 32, 80)))
-        size = self.grid.closed_lat.size * self.grid.closed_lon.size * self.nodes.size * ALOFT_QUANTITIES * 4
+    def __init__(
+        self,
+        source: WeatherSource,
+        name: str,
+        synthetic: bool,
+        nests: Sequence["Met"] = (),
+        held_step: int | None = None,
+    ) -> None:
+        self.source, self.name, self.synthetic, self.nests = source, name, synthetic, list(nests)
+        self.grid, self._held_step = source.grid, held_step
+        self.times = source.times if held_step is None else _FOR_EVER
+        self.assumptions = assumptions(source.names) | source.assumed
+        if held_step is not None:
+            self.assumptions["flow"] = f"steady, as at {format_time(source.times[held_step])}"
+        for n, nest in enumerate(nests, 1):
+            self.assumptions[f"nest{n}"] = f"{nest.name} serves on its grid ({nest.grid}) while it lasts"
+            self.assumptions |= {f"nest{n}_{name}": method for name, method in nest.assumptions.items()}
+        self.nodes = layout.node_levels(int(np.clip(2 * source.level_count + 24, 32, 80)))
+        size = np.prod(self.grid.closed_shape) * self.nodes.size * layout.ALOFT_QUANTITIES * 4
         self._snapshot = lru_cache(max(2, int(_SNAPSHOT_MEMORY / size)))(self._prepare)
         self._shelf: Shelf | None = None
         self._lock = threading.RLock()
@@ -54,18 +91,45 @@ class Met:
             f"<Met {self.name}: {self.grid}, {format_time(self.times[0])} to {format_time(self.times[-1])}>"
         )
 
+    def held(self, time: Any) -> "Met":
+        """Steady flow: the weather of one of its times, for ever. True stands for its only time."""
+        times = self.source.times
+        steps = np.arange(times.size) if time is True else np.flatnonzero(times == parse_time(time, "steady"))
+        if steps.size != 1:
+            raise GelcaError(
+                f"{self.source.label} has {times.size} times, from {format_time(times[0])} to "
+                f"{format_time(times[-1])}. Name one of them for the steady flow."
+            )
+        held = pd.Timestamp(times[steps[0]], unit="s")
+        return Met(self.source, self.name, self.synthetic, [n.held(held) for n in self.nests], int(steps[0]))
+
     @property
     def period(self) -> tuple[pd.Timestamp, pd.Timestamp]:
         """The first and last time, UTC."""
         first, last = (pd.Timestamp(round(time), unit="s") for time in self.times[[0, -1]])
         return first, last
 
+    @cached_property
+    def all_times(self) -> np.ndarray:
+        """With those of the nests."""
+        return np.unique(np.concatenate([self.times, *(nest.times for nest in self.nests)]))
+
     def step_before(self, time: float) -> int:
         """The first of the two steps between which `time` lies."""
-        return int(np.clip(np.searchsorted(self.times, time, "right") - 1, 0, self.times.size - 2))
+        return max(min(int(np.searchsorted(self.times, time, "right")) - 1, self.times.size - 2), 0)
+
+    def intervals_at(self, time: float) -> tuple[tuple["Met", int], ...]:
+        """The regions that have weather then, the outermost first, each with its step before."""
+        lasting = [n for n in self.nests if n.times[0] <= time <= n.times[-1] and n.times.size > 1]
+        return tuple((region, region.step_before(time)) for region in (self, *lasting))
 
     def require_period(self, start: float, end: float, purpose: str) -> None:
         """Read and check every step that a period needs, so that a fault shows before the long work."""
+        if self.times.size == 1:
+            raise GelcaError(
+                f"{self.source.label} holds one time only, {format_time(self.times[0])}. Add more, or ask "
+                "for steady flow with --steady (steady=True)."
+            )
         if start < self.times[0] or end > self.times[-1]:
             raise GelcaError(
                 f"{purpose} needs weather from {format_time(start)} to {format_time(end)}, but the wind in "
@@ -83,9 +147,15 @@ class Met:
             if step not in self._checked:
                 with self._lock:
                     self._read(step)
+        for nest in self.nests:
+            if start <= nest.times[-1] and nest.times[0] <= end:
+                nest.require_period(max(start, nest.times[0]), min(end, nest.times[-1]), purpose)
+
+    def _own_step(self, step: int) -> int:
+        return step if self._held_step is None else self._held_step
 
     def _read(self, step: int) -> Fields:
-        fields = self.source.read(step)
+        fields = self.source.read(self._own_step(step))
         if step in self._checked:
             return fields
         for name, levels in fields.aloft.items():
@@ -93,18 +163,22 @@ class Met:
                 wrong = ground.misplaced_gaps(levels, ground.surface_pressure(fields))
                 if wrong.size:
                     raise GelcaError(
-                        f"{self.source.label_of(name, step)} has missing values (NaN) above the ground, at "
-                        f"{wrong[0] / 100:g} hPa. Replace that step."
+                        f"{self.source.label_of(name, self._own_step(step))} has missing values (NaN) "
+                        f"above the ground, at {wrong[0] / 100:g} hPa. Replace that step."
                     )
         self._checked.add(step)
         return fields
 
     def _prepare(self, step: int) -> Snapshot:
-        return prepare(self._read(step), self.grid, self.nodes, float(self.times[step]))
+        return prepare(
+            self._read(step), self.grid, self.nodes, float(self.source.times[self._own_step(step)])
+        )
 
     def keep_on_disk(self) -> Self:
         """For many runs over one period: keep many prepared steps in a file, not a few in memory."""
         self._shelf = self._shelf or Shelf(_SNAPSHOTS_ON_DISK)
+        for nest in self.nests:
+            nest.keep_on_disk()
         return self
 
     def snapshot(self, step: int) -> Snapshot:
@@ -117,14 +191,66 @@ class Met:
                 self._shelf.put(step, kept := list(self._prepare(step)))
             return Snapshot(*kept)
 
+    def _meshes(self, step: int) -> list[Mesh]:
+        """Where a moving nest lies at the two ends of an interval."""
+        return [mesh for end in (step, step + 1) if (mesh := self.source.mesh_at(self._own_step(end)))]
+
+    def weather(self, step: int) -> layout.Weather:
+        """The interval that starts at `step`, for the kernels."""
+        before, after = self.snapshot(step), self.snapshot(step + 1)
+        (rows, columns), whole = self.grid.closed_shape, self.grid.mesh
+        low, high = np.zeros(2), np.array([columns, rows]) - 1.0
+        for mesh in self._meshes(step):
+            ends = np.array(
+                [fractional_index(whole.x, mesh.x[[0, -1]]), fractional_index(whole.y, mesh.y[[0, -1]])]
+            )
+            low, high = np.maximum(low, ends[:, 0].round()), np.minimum(high, ends[:, 1].round())
+        geometry, times = self.grid.geometry((low[0], high[0], low[1], high[1])), self.times[step : step + 2]
+        arrays = (before.aloft, after.aloft, before.surface, after.surface)
+        return layout.Weather._make((*arrays, *times.tolist(), geometry))
+
+    def holds(self, lon: float, lat: float, step: int) -> bool:
+        """Whether there is weather at a place throughout an interval."""
+        place = np.array(lon), np.array(lat)
+        return bool(self.grid.contains(*place)) and all(m.holds(*place, 0.01) for m in self._meshes(step))
+
+    def finest_at(self, lon: float, lat: float, time: float) -> tuple["Met", int]:
+        outer, *nests = self.intervals_at(time)
+        return next(((nest, step) for nest, step in reversed(nests) if nest.holds(lon, lat, step)), outer)
+
+    def sounding(
+        self, weather: layout.Weather, lon: float, lat: float, height: float, time: float
+    ) -> Sounding:
+        """At `height` above the ground, in one of this region's intervals."""
+        late = np.interp(time, (weather.time_before, weather.time_after), (0, 1))
+        here = [self.grid.at(array, lon, lat) for array in weather[:4]]
+        aloft, surface = (before + late * (after - before) for before, after in (here[:2], here[2:]))
+        heights = self.nodes * aloft[:, layout.SCALE_HEIGHT]
+        wind = np.interp(height, heights, aloft[:, layout.EAST_WIND] + 1j * aloft[:, layout.NORTH_WIND])
+        wind *= np.exp(-1j * self.grid.turn(lon))
+        thickness = np.interp(
+            height, (heights[1:] + heights[:-1]) / 2, np.diff(heights) / np.diff(self.nodes)
+        )
+        return Sounding(
+            float(np.interp(height, heights, self.nodes)),
+            surface[layout.SURFACE_PRESSURE],
+            thickness * GRAVITY / GAS_CONSTANT,
+            wind.real,
+            wind.imag,
+            surface[layout.MIXED_LEVEL] * surface[layout.MIXED_SCALE_HEIGHT],
+        )
+
     def terrain(self, lon: np.ndarray, lat: np.ndarray, time: np.ndarray) -> np.ndarray:
-        """Metres above sea level, as the weather's grid sees the ground at each place."""
-        steps = np.array([self.step_before(t) for t in time])
-        steps[:] = steps[0] if "terrain" in self.source.names else steps
-        heights = np.empty(lon.size)
-        for step in np.unique(steps):
-            with self._lock:
-                closed = self.grid.close(ground.terrain(self._read(int(step))))
-            for n in np.flatnonzero(steps == step):
-                heights[n] = self.grid.at(closed, lon[n], lat[n])
+        """Metres above sea level, as the finest grid there sees the ground at each place."""
+        heights, points = np.empty(lon.size), dict[tuple[Met, int], list[int]]()
+        firsts: dict[Met, int] = {}
+        for n in range(lon.size):
+            region, step = self.finest_at(lon[n], lat[n], time[n])
+            if "terrain" in region.source.names and not region._meshes(step):  # the same at every step
+                step = firsts.setdefault(region, step)
+            points.setdefault((region, step), []).append(n)
+        for (region, step), numbers in points.items():
+            with region._lock:
+                closed = region.grid.close(ground.terrain(region._read(step)))
+            heights[numbers] = [region.grid.at(closed, lon[n], lat[n]) for n in numbers]
         return heights

@@ -1,5 +1,6 @@
 """One time of weather, completed and laid out for the kernels (see `kernels.layout`)."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +18,12 @@ from ..kernels.columns import first_crossing, to_nodes
 from ..surface.land import land_fraction
 from . import boundary_layer, ground
 from .grid import MetGrid
+from .map_grid import MapGrid
+from .mesh import Mesh
 from .sun import sine_of_elevation
 from .variables import Fields, Levels
 
 _TEN_METRES = 10 / 8300  # as a level
-_ON_THE_GROUND = 1e-4  # a level within a metre of it
 _HIGHEST_MIXED_LEVEL = 1.0  # about 7.5 km
 _UNMEASURED_WIND_HEIGHT = 100.0  # m: where the lowest level's wind is taken to blow, for friction
 
@@ -37,7 +39,9 @@ def assumptions(names: frozenset[str]) -> dict[str, str]:
     reference = column or ("sea-level pressure" if "sea_level_pressure" in names else "a standard atmosphere")
     measured_ground = "surface_pressure" in names
     methods = {
-        "omega": "from continuity, with no flow through the ground or the top (O'Brien 1970)",
+        "omega": "from the upward wind"
+        if "upward_wind" in names
+        else "from continuity, with no flow through the ground or the top (O'Brien 1970)",
         "temperature": "a standard atmosphere",
         "humidity": "dry air",
         "surface_pressure": f"from terrain and {reference}, by the hypsometric equation",
@@ -57,7 +61,7 @@ def assumptions(names: frozenset[str]) -> dict[str, str]:
 class _Columns:
     """The profiles of one time, each [lat, lon, node]."""
 
-    def __init__(self, fields: Fields, grid: MetGrid, nodes: np.ndarray) -> None:
+    def __init__(self, fields: Fields, grid: MetGrid | MapGrid, nodes: np.ndarray) -> None:
         self.fields, self.grid, self.nodes = fields, grid, nodes
         self.pressure = ground.surface_pressure(fields)
         self.has_10m_wind = {"east_wind_10m", "north_wind_10m"} <= fields.surface.keys()
@@ -75,13 +79,11 @@ class _Columns:
     def _on_nodes(
         self, levels: Levels, anchor: np.ndarray | None = None, anchor_level: float = 0.0
     ) -> np.ndarray:
-        log_pressure, log_ground = np.log(levels.pressure), np.log(self.pressure.astype(np.float64))
-        levels_above = np.where(np.isnan(levels.values), -1, log_ground - log_pressure[:, None, None])
-        lowest = (levels_above < max(2 * anchor_level, _ON_THE_GROUND)).sum(axis=0)
-        if anchor is None:
-            anchor = ground.pick(levels.values, (levels_above < -_ON_THE_GROUND).sum(axis=0))
-        values, anchor = np.ascontiguousarray(levels.values, "f4"), np.ascontiguousarray(anchor, "f4")
-        return to_nodes(values, log_pressure, log_ground, lowest, anchor, anchor_level, self.nodes)
+        above_ground = np.log(self.pressure, dtype="f4") - np.log(levels.pressure, dtype="f4")
+        anchor = np.zeros((0, 0), "f4") if anchor is None else np.ascontiguousarray(anchor, "f4")
+        return to_nodes(
+            np.ascontiguousarray(levels.values, "f4"), above_ground, anchor, anchor_level, self.nodes
+        )
 
     def _temperature(self) -> np.ndarray:
         """Interpolated as a departure from the standard atmosphere, which then also extrapolates it."""
@@ -93,24 +95,31 @@ class _Columns:
         anchor = None if near_ground is None else near_ground - standard[..., 0]
         if (levels := self.fields.aloft.get("temperature")) is None:
             return standard if anchor is None else standard + anchor[..., None]
-        departure = levels.values - ground.standard_temperature(levels.pressure)[:, None, None].astype("f4")
+        departure = levels.values - ground.standard_temperature(levels.pressure).astype("f4")
         return standard + self._on_nodes(Levels(levels.pressure, departure), anchor)
 
     def level_rate(self) -> np.ndarray:
         """d ln(surface pressure / pressure) / dt, following the air."""
         if (omega := self.fields.aloft.get("omega")) is None:
-            return self._rate_from_continuity()
-        rate = -omega.values / omega.pressure[:, None, None].astype("f4")
+            upward = self.fields.aloft.get("upward_wind")
+            return self._rate_from_continuity() if upward is None else self._rate_from_upward_wind(upward)
+        rate = -omega.values / omega.pressure.astype("f4")
         for name, axis in (("east_wind", 1), ("north_wind", 0)):
             wind = self.fields.aloft[name]
-            nearest = np.abs(wind.pressure - omega.pressure[:, None]).argmin(axis=1)
+            nearest = np.abs(wind.pressure[:, 0, 0] - omega.pressure[:, 0, :1]).argmin(axis=1)
             rate += wind.values[nearest] * (self.grid.gradient(self.pressure, axis) / self.pressure)
         return self._on_nodes(Levels(omega.pressure, rate), np.zeros_like(self.pressure))
 
+    def _rate_from_upward_wind(self, upward: Levels) -> np.ndarray:
+        """What is left of it once the air has followed its sloping level."""
+        altitude = self.height + ground.terrain(self.fields).astype("f4")[..., None]
+        along = self.east * self.grid.gradient(altitude, 1) + self.north * self.grid.gradient(altitude, 0)
+        across = self._on_nodes(upward, along[..., 0]) - along
+        return across / (self.virtual_temperature * np.float32(GAS_CONSTANT / GRAVITY))
+
     def _rate_from_continuity(self) -> np.ndarray:
-        grid, pressure, sigma = self.grid, self.pressure[..., None], np.exp(-self.nodes).astype("f4")
-        divergence = grid.gradient(pressure * self.east, 1)
-        divergence += grid.gradient(pressure * grid.cosine(3) * self.north, 0) / grid.cosine(3)
+        pressure, sigma = self.pressure[..., None], np.exp(-self.nodes).astype("f4")
+        divergence = self.grid.divergence(pressure * self.east, pressure * self.north)
         outflow_below = _integrate(divergence, 1 - sigma)
         share_below = (1 - sigma) / (1 - sigma[-1])
         return (share_below * outflow_below[..., -1:] - outflow_below) / (pressure * sigma)
@@ -129,7 +138,7 @@ class _Columns:
             ustar = boundary_layer.friction_velocity(speed, height, self._land())
         ustar = np.maximum(ustar, boundary_layer.LEAST_FRICTION_VELOCITY)
         if (heat := given.get("heat_flux")) is None:
-            sun = sine_of_elevation(time, self.grid.lon, self.grid.lat)
+            sun = sine_of_elevation(time, *self.grid.places)
             heat = boundary_layer.heat_flux(sun, temperature, density, ustar, self._land())
         return ustar, GRAVITY * heat / (density * HEAT_CAPACITY * temperature)
 
@@ -158,12 +167,15 @@ class _Columns:
         )  # about 1 and 3 km: the air that the layer grows into
         stratification = GRAVITY * np.log(theta[..., b] / theta[..., a]) / (height[..., b] - height[..., a])
         frequency = np.sqrt(np.maximum(stratification, 0.005**2))
-        sustained = boundary_layer.height_from_surface_fluxes(ustar, buoyancy_flux, frequency, self.grid.lat)
+        sustained = boundary_layer.height_from_surface_fluxes(
+            ustar, buoyancy_flux, frequency, self.grid.places[1]
+        )
         return np.clip(np.maximum(from_profile, sustained), lowest, highest)
 
 
-def land_on(grid: MetGrid) -> np.ndarray:
-    return grid.regrid(land_fraction(), np.arange(-179.75, 180, 0.5), np.arange(-89.75, 90, 0.5))
+@lru_cache(8)
+def land_on(grid: MetGrid | MapGrid) -> np.ndarray:
+    return grid.regrid(land_fraction(), Mesh(np.arange(-179.75, 180, 0.5), np.arange(-89.75, 90, 0.5)))
 
 
 def _integrate(profiles: np.ndarray, coordinate: np.ndarray) -> np.ndarray:
@@ -174,7 +186,7 @@ def _integrate(profiles: np.ndarray, coordinate: np.ndarray) -> np.ndarray:
     return total
 
 
-def prepare(fields: Fields, grid: MetGrid, nodes: np.ndarray, time: float) -> Snapshot:
+def prepare(fields: Fields, grid: MetGrid | MapGrid, nodes: np.ndarray, time: float) -> Snapshot:
     columns = _Columns(fields, grid, nodes)
     aloft = np.empty((*columns.east.shape, layout.ALOFT_QUANTITIES), np.float32)
     aloft[..., layout.EAST_WIND], aloft[..., layout.NORTH_WIND] = columns.east, columns.north

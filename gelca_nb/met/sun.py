@@ -11,8 +11,8 @@ def season(time: float) -> float:
 
 
 def sine_of_elevation(time: float, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-    """On the grid [lat, lon], at `time` seconds since 1970."""
+    """At `time` seconds since 1970."""
     declination = np.radians(23.44) * season(time)
     hour_angle = 2 * np.pi * (time % DAY / DAY - 0.5) + np.radians(lon)
-    lat = np.radians(lat)[:, None]
+    lat = np.radians(lat)
     return np.sin(lat) * np.sin(declination) + np.cos(lat) * np.cos(declination) * np.cos(hour_angle)

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import GRAVITY, HOUR
+from ..constants import GRAVITY
+from ..files.units import conversion
 
 
 class Levels(NamedTuple):
-    pressure: np.ndarray  # Pa, from the ground up
-    values: np.ndarray  # [level, lat, lon]
+    pressure: np.ndarray  # Pa, from the ground up; [level, 1, 1] on pressure levels, else like `values`
+    values: np.ndarray  # [level, row, column]
 
 
 class Fields(NamedTuple):
@@ -31,6 +32,12 @@ class Variable:
     static: bool = False
     sign: float = 1.0
     other_units: dict[str, float] = field(default_factory=dict)  # and the factor that converts them
+    is_flux: bool = False  # files may hold its mean or its sum over a period
+
+    def sum_factor(self, units: str) -> float | None:
+        """What converts `units` to SI, if they are those of a sum over time."""
+        found = conversion(units, f"{self.units} s") if self.is_flux else None
+        return found and found[0]
 
 
 _GEOPOTENTIAL = {"m2 s-2": 1 / GRAVITY}
@@ -44,6 +51,7 @@ REGISTRY = (
              "v vwnd va vgrd v_grd_2_isbl v_component_of_wind", aloft=True),
     Variable("omega", "Pa s-1", (-200, 200), "lagrangian_tendency_of_air_pressure",
              "w omega wap vvel v_vel_2_isbl vertical_velocity", aloft=True),
+    Variable("upward_wind", "m s-1", (-100, 100), "upward_air_velocity", "wa wz dzdt", aloft=True),
     Variable("temperature", "K", (120, 360), "air_temperature",
              "t air ta tmp temp tmp_2_isbl", aloft=True),
     Variable("humidity", "kg kg-1", (-0.01, 0.1), "specific_humidity", "q shum hus spfh", aloft=True),
@@ -62,13 +70,17 @@ REGISTRY = (
     Variable("friction_velocity", "m s-1", (0, 10),
              "magnitude_of_surface_friction_velocity_in_air", "zust ust ustar fricv"),
     Variable("east_stress", "Pa", _STRESS, "surface_downward_eastward_stress",
-             "iews ewss taux tauu uflx", other_units={"Pa s": 1 / HOUR}),
+             "iews ewss taux tauu uflx instantaneous_eastward_turbulent_surface_stress",
+             is_flux=True),
     Variable("north_stress", "Pa", _STRESS, "surface_downward_northward_stress",
-             "inss nsss tauy tauv vflx", other_units={"Pa s": 1 / HOUR}),
-    Variable("heat_flux", "W m-2", (-1500, 2500), "surface_upward_sensible_heat_flux", "shf shtfl hfss hfx"),
-    # ECMWF's point down, whatever their standard name says, and `sshf` is summed over an hour.
+             "inss nsss tauy tauv vflx instantaneous_northward_turbulent_surface_stress",
+             is_flux=True),
+    Variable("heat_flux", "W m-2", (-1500, 2500), "surface_upward_sensible_heat_flux",
+             "shf shtfl hfss hfx", is_flux=True),
+    # ECMWF's point down, whatever their standard name says.
     Variable("heat_flux", "W m-2", (-1500, 2500), "surface_downward_sensible_heat_flux",
-             "ishf sshf", sign=-1, other_units={"J m-2": 1 / HOUR}),
+             "ishf sshf avg_ishf msshf surface_sensible_heat_flux mean_surface_sensible_heat_flux "
+             "instantaneous_surface_sensible_heat_flux", sign=-1, is_flux=True),
     Variable("terrain", "m", (-11500, 9000), "surface_altitude surface_geopotential geopotential",
              "orog z zs hgt orography topo hgt_2_sfc geopotential_at_surface",
              static=True, other_units=_GEOPOTENTIAL),
@@ -76,6 +88,10 @@ REGISTRY = (
              "lsm land sftlf land_sea_mask", static=True),
 )
 # fmt: on
+
+
+def by_name(name: str) -> Variable:
+    return next(variable for variable in REGISTRY if variable.name == name)
 
 
 def recognise(name: str, standard_name: str, aloft: bool) -> Variable | None:

@@ -17,7 +17,7 @@ from ..constants import DAY
 from ..errors import GelcaError
 from ..files.sources import Sources
 from ..fluxes import Fluxes, FluxSources, open_fluxes
-from ..met import Met, open_met
+from ..met import Met, MetSources, open_met
 from .background import GridRun, Points
 from .co2_field import Co2Field, constant_or_field
 from .collector import FluxCollector
@@ -35,7 +35,7 @@ Background = GridRun | Co2Field | float
 
 
 def simulate(
-    met: Met | Sources,
+    met: MetSources,
     fluxes: FluxSources,
     receptors: ReceptorSource,
     days: float = 2,
@@ -48,7 +48,7 @@ def simulate(
     spin_up: float = 0,
     climatology: bool = False,
     grid: Grid | None = None,
-    grid_met: Met | Sources | None = None,
+    grid_met: MetSources | None = None,
     grid_fluxes: FluxSources | None = None,
     physics: Physics | None = None,
     threads: int | None = None,
@@ -120,8 +120,7 @@ def couple(
             source.require(
                 start,
                 end - run.settings.days * DAY * run.met.grid.is_global,
-                run.met.grid.lon,
-                run.met.grid.lat,
+                *run.met.grid.places,
             )
     run.run(collector, "1km" in resolutions, progress)
 
@@ -204,7 +203,7 @@ def _receptor_points(run: ParticleRun) -> Points:
     count = _SAMPLES_OF_A_RELEASE * int(np.ceil(duration.max() / DAY)) or 1
     times = time[:, None] + duration[:, None] * (np.arange(count) + 0.5) / count
     return Points(
-        lon.repeat(count), lat.repeat(count), np.exp(-run.release_levels).repeat(count), times.ravel()
+        lon.repeat(count), lat.repeat(count), np.exp(-run.at_release[:, 0]).repeat(count), times.ravel()
     )
 
 

@@ -9,10 +9,9 @@ import xarray as xr
 from ..catalog import CatalogFile
 from ..clock import Progress, no_progress, to_datetime
 from ..constants import HOUR
-from ..files.sources import Sources
 from ..kernels.patterns import COLUMNS, PER_DEGREE
 from ..kernels.visits import gather_cells
-from ..met import Met, open_met
+from ..met import MetSources, open_met
 from ..surface.coarse import CoarseGrid
 from .particles import Observer, ParticleRun, Settings, degree_cells, require_resolution
 from .physics import Physics
@@ -77,7 +76,7 @@ def _lazy_maps(entries: np.ndarray, receptors: int) -> object:
 
 
 def footprints(
-    met: Met | Sources,
+    met: MetSources,
     receptors: ReceptorSource,
     days: float = 2,
     resolution: str = "1deg",

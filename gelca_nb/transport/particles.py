@@ -10,10 +10,11 @@ import numpy as np
 from ..clock import Progress, hour_of, split_period
 from ..constants import DAY
 from ..errors import GelcaError
-from ..kernels.layout import SCALE_HEIGHT, SURFACE_PRESSURE, WORK, Weather
+from ..kernels.layout import WORK, Weather
 from ..kernels.particles import advance, plan_steps, plume_width
 from ..kernels.patterns import PER_DEGREE
 from ..met import Met
+from ..met.met import Sounding
 from .physics import Physics, require_kind, require_number
 from .receptors import ReceptorSource, place, read_receptors
 from .swarm import SWARM_SIZE, Positions, Swarm
@@ -82,10 +83,10 @@ class ParticleRun:
         self._ends = self.receptors.time + self.receptors.duration + after
         self.start, self.end = float(self._starts.min()), float(self._ends.max())
 
-        self.release_levels = np.empty(len(table))
+        self.at_release = np.empty((len(table), len(Sounding._fields)))
         self.ends = Positions(*np.empty((len(Positions._fields), *self.shape), np.float32))
         self.end_times, self.has_left = np.empty(self.shape), np.empty(self.shape, bool)
-        self._physics, self._geometry = settings.physics.for_kernels(settings.direction), met.grid.geometry
+        self._physics = settings.physics.for_kernels(settings.direction)
 
     def periods(self) -> list[tuple[float, float]]:
         """The separate stretches of time in which any particle moves."""
@@ -96,7 +97,7 @@ class ParticleRun:
 
     def _segments(self) -> list[tuple[float, float]]:
         """In the order of travel. None spans a clock hour or a step of the weather."""
-        edges = [split_period(start, end, self.met.times) for start, end in self.periods()]
+        edges = [split_period(start, end, self.met.all_times) for start, end in self.periods()]
         segments = [(float(a), float(b)) for times in edges for a, b in pairwise(times)]
         return segments if self.settings.direction > 0 else [(b, a) for a, b in reversed(segments)]
 
@@ -115,7 +116,7 @@ class ParticleRun:
     def run(self, observer: Observer, fine: bool, progress: Progress) -> None:
         """`fine` says whether the observer wants cells smaller than 1°."""
         waiting, moving, segments = self._swarms(), [], self._segments()
-        steps = [self.met.step_before((begin + end) / 2) for begin, end in segments]
+        steps = [self.met.intervals_at((begin + end) / 2) for begin, end in segments]
         following = dict(pairwise(dict.fromkeys(steps)))
         with Workers(self.settings.threads) as workers:
             upcoming, loaded = workers.ahead(self._weather, steps[0]), None
@@ -126,9 +127,9 @@ class ParticleRun:
                     upcoming = workers.ahead(self._weather, following.get(step, step))
                 while waiting and waiting[-1].clock(end) > 0:
                     moving.append(swarm := waiting.pop())
-                    self.release_levels[swarm.receptor] = self._release(swarm, weather, step)
+                    self._release(swarm, dict(zip(step, weather, strict=True)), (begin + end) / 2)
                 observer.begin_hour(hour_of((begin + end) / 2))
-                workers.share_out(partial(self._cross, begin, end, weather, step, observer, fine), moving)
+                workers.share_out(partial(self._cross, begin, end, weather, observer, fine), moving)
 
                 for swarm in moving:
                     if swarm.clock(end) >= swarm.lifetime - 1e-3:
@@ -137,26 +138,22 @@ class ParticleRun:
                 moving = [swarm for swarm in moving if swarm.blocks.size]
         progress("particles", 1.0)
 
-    def _weather(self, step: int) -> Weather:
-        before, after = self.met.snapshot(step), self.met.snapshot(step + 1)
-        return Weather(before.aloft, after.aloft, before.surface, after.surface)
+    def _weather(self, intervals: Sequence[tuple[Met, int]]) -> tuple[Weather, ...]:
+        return tuple(region.weather(step) for region, step in intervals)
 
-    def _release(self, swarm: Swarm, weather: Weather, step: int) -> float:
-        """Returns the receptor's level, ln(surface pressure / pressure)."""
-        lon, lat, height = (column[swarm.receptor] for column in self.receptors[1:4])
-        late = np.interp(swarm.origin, self.met.times[step : step + 2], [0, 1])
-        here = [self.met.grid.at(array, lon, lat) for array in weather]
-        aloft, surface = (before + late * (after - before) for before, after in (here[:2], here[2:]))
-        level = float(np.interp(height, self.met.nodes * aloft[:, SCALE_HEIGHT], self.met.nodes))
-        swarm.release(self.receptors, int(self.settings.seed), level, surface[SURFACE_PRESSURE])
-        return level
+    def _release(self, swarm: Swarm, weather: dict[tuple[Met, int], Weather], time: float) -> None:
+        lon, lat, height = (float(column[swarm.receptor]) for column in self.receptors[1:4])
+        finest = self.met.finest_at(lon, lat, time)
+        here = self.at_release[swarm.receptor] = finest[0].sounding(
+            weather[finest], lon, lat, height, swarm.origin
+        )
+        swarm.release(self.receptors, int(self.settings.seed), here.level, here.surface_pressure)
 
     def _cross(
         self,
         begin: float,
         end: float,
-        weather: Weather,
-        step: int,
+        weather: tuple[Weather, ...],
         observer: Observer,
         fine: bool,
         swarms: Sequence[Swarm],
@@ -173,14 +170,12 @@ class ParticleRun:
                 shortest = min(max(_SHORTEST_STEP, swarm.release_seconds / 60), 4 * _SHORTEST_STEP)
                 edges = plan_steps(first, last, swarm.release_seconds, shortest, _LONGEST_STEP)
                 size = _cell_size(min(width, _FASTEST_WIDENING * (first - swarm.release_seconds)))
-            times = (swarm.clock(float(self.met.times[step])), swarm.clock(float(self.met.times[step + 1])))
             visits, swarm.next_draw = advance(
                 swarm.blocks,
                 scratch,
                 edges,
                 weather,
-                times,
-                self._geometry,
+                swarm.origin,
                 self._physics,
                 PER_DEGREE // size,
                 swarm.next_draw,

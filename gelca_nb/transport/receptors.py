@@ -1,9 +1,8 @@
 """Receptors: a place, a height and a time each."""
 
-import os
 import re
 import warnings
-from typing import Any, BinaryIO, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,29 +10,62 @@ import pandas as pd
 from ..clock import format_time, to_seconds
 from ..constants import HOUR
 from ..errors import GelcaError, GelcaWarning
-from ..files.tables import Table, read_table, split_heading
-from ..files.times import TIME_COLUMNS, read_times
-from ..files.units import conversion
+from ..files.tables import Table, TableSource, read_table, split_heading
+from ..files.times import has_times, read_series
 from ..met import Met
 
 HIGHEST = 25_000.0  # m
 LONGEST_RELEASE = 744.0  # hours
+MAX_RECEPTORS = 10_000_000
 _LIFTED_HEIGHT = 10.0  # m above ground
 
-ReceptorSource: TypeAlias = str | os.PathLike[str] | BinaryIO | pd.DataFrame | Table
+ReceptorSource: TypeAlias = TableSource
 
-_SITE = ("site", "station", "name", "site_name", "site_code", "station_name", "code", "id")
-_HEIGHT = ("height", "height_m", "height_agl", "agl", "magl", "zagl", "inlet_height", "intake_height")
-_ALTITUDE = ("altitude", "altitude_m", "altitude_asl", "height_asl", "asl", "masl", "alt")
+_SITE = (
+    "site",
+    "station",
+    "name",
+    "site_name",
+    "site_code",
+    "station_name",
+    "code",
+    "id",
+    "site_id",
+    "station_id",
+    "location",
+    "receptor",
+)
+_HEIGHT = (
+    "height",
+    "height_m",
+    "height_agl",
+    "agl",
+    "magl",
+    "zagl",
+    "inlet_height",
+    "intake_height",
+    "inlet",
+    "height_magl",
+    "height_m_agl",
+    "height_agl_m",
+    "height_above_ground",
+    "sampling_height",
+    "receptor_height",
+)
+_ALTITUDE = (
+    "altitude",
+    "altitude_m",
+    "altitude_asl",
+    "height_asl",
+    "asl",
+    "masl",
+    "alt",
+    "alt_m",
+    "altitude_masl",
+    "altitude_m_asl",
+)
 _ABOVE_SEA = re.compile(r"(?i)a\.?m?\.?s\.?l\.?|above (mean )?sea level")
 _ABOVE_GROUND = re.compile(r"(?i)a\.?g\.?l\.?|above ground( level)?")
-
-
-def _in_units(table: Table, heading: str, note: str, target: str) -> np.ndarray:
-    found = conversion(note.strip(" ,") or target, target)
-    if found is None:
-        raise GelcaError(f"{table.label}: the units of '{heading}' are unknown. Give it in {target}.")
-    return table.numbers(heading, allow_empty=True) * found[0]
 
 
 def _vertical(table: Table) -> dict[str, np.ndarray]:
@@ -44,7 +76,7 @@ def _vertical(table: Table) -> dict[str, np.ndarray]:
             continue
         note = split_heading(heading)[1]
         kind = "altitude" if _ABOVE_SEA.search(note) else "height" if _ABOVE_GROUND.search(note) else kind
-        metres = _in_units(table, heading, _ABOVE_SEA.sub("", _ABOVE_GROUND.sub("", note)), "m")
+        metres = table.in_units(heading, "m", _ABOVE_SEA.sub("", _ABOVE_GROUND.sub("", note)))
         if kind == "height":
             table.refuse(metres < 0, heading, "is negative. A height is metres above the ground")
         table.refuse(metres < -450, heading, "is below any land. Leave the cell empty if it is not known")
@@ -61,13 +93,14 @@ def _vertical(table: Table) -> dict[str, np.ndarray]:
     return columns
 
 
-def read_receptors(source: ReceptorSource, *, time: Any = None) -> pd.DataFrame:
-    """Read and check receptors from a delimited text file or a DataFrame.
+def read_receptors(source: ReceptorSource, *, time: Any = None, time_zone: str | None = None) -> pd.DataFrame:
+    """Read and check receptors from a CSV file, an xlsx workbook or a DataFrame.
 
-    The columns are `site`, `lon`, `lat`, `time` (UTC, unless it has an offset), and `height` (m above
-    ground) or `altitude` (m above sea level); where a row has both, the height counts. With
-    `release_hours`, particles leave evenly over that many hours from `time`, not at one instant.
-    The argument `time` serves for a table that has no such column.
+    The columns are `site`, `lon`, `lat`, `time`, and `height` (m above ground) or `altitude` (m above
+    sea level); where a row has both, the height counts. `start`, `end` and `step` stand for a series
+    of times. With `release_hours`, particles leave evenly over that many hours from `time`.
+    Times are in UTC unless the table, or else `time_zone`, names a zone. The argument `time` serves
+    for a table that has none.
 
     >>> rows = pd.DataFrame({"site": ["MHD"], "lon": 350.12, "lat": 53.32, "time": "2022-04-08 14:00+02:00"})
     >>> read_receptors(rows.assign(altitude=25))
@@ -75,17 +108,13 @@ def read_receptors(source: ReceptorSource, *, time: Any = None) -> pd.DataFrame:
     0  MHD -9.88  53.32 2022-04-08 12:00:00      25.0
     """
     table = read_table(source)
-    if time is not None and not table.find(TIME_COLUMNS):
+    if time is not None and not has_times(table):
         table.cells = table.cells.assign(time=time)
     lon, lat = table.positions()
     places = np.array([f"{x:g}, {y:g}" for x, y in zip(lon, lat, strict=True)], object)
     names = table.text(heading).to_numpy(object) if (heading := table.find(_SITE)) else places
-    columns = {
-        "site": np.where(names == "", places, names),
-        "lon": lon,
-        "lat": lat,
-        "time": read_times(table),
-    }
+    rows, times = read_series(table, time_zone, MAX_RECEPTORS)
+    columns = {"site": np.where(names == "", places, names), "lon": lon, "lat": lat}
     columns |= _vertical(table)
     if heading := table.find(["release_hours"]):
         hours = np.nan_to_num(table.numbers(heading, allow_empty=True))
@@ -93,7 +122,9 @@ def read_receptors(source: ReceptorSource, *, time: Any = None) -> pd.DataFrame:
             (hours < 0) | (hours > LONGEST_RELEASE), heading, f"is not from 0 to {LONGEST_RELEASE:.0f}"
         )
         columns["release_hours"] = hours
-    return pd.DataFrame(columns)
+    receptors = pd.DataFrame({name: values[rows] for name, values in columns.items()})
+    receptors.insert(3, "time", times)
+    return receptors
 
 
 class Receptors(NamedTuple):
@@ -123,14 +154,19 @@ def place(table: pd.DataFrame, met: Met, before: float, after: float) -> Recepto
     receptors = Receptors(table["site"].to_numpy(object), lon, lat, height, time, duration)
 
     for n in np.flatnonzero(~met.grid.contains(lon, lat)).tolist():
+        swapped = abs(lon[n]) <= 90 and met.grid.contains(lat[n], lon[n])
         raise GelcaError(
             f"{receptors.label(n)} (lon {lon[n]:g}, lat {lat[n]:g}) is off the grid of {met.source.label}, "
-            f"which covers {met.grid}. Move it, or use weather that covers it."
+            f"which covers {met.grid}. "
+            + ("Are lon and lat swapped?" if swapped else "Move it, or use weather that covers it.")
         )
     starts, ends = time - before, time + duration + after
     _, distinct = np.unique(np.stack([starts, ends]), axis=1, return_index=True)
     for n in sorted(distinct, key=lambda n: met.times[0] <= starts[n] and ends[n] <= met.times[-1]):
         met.require_period(starts[n], ends[n], receptors.label(n))
+    for n in range(lon.size if "region" in met.source.assumed else 0):
+        if not met.holds(lon[n], lat[n], met.step_before(time[n] + (duration[n] - 1 if before else 0))):
+            raise GelcaError(f"{receptors.label(n)} is then outside {met.source.label}, a nest that moves.")
 
     if (unplaced := np.flatnonzero(np.isnan(height))).size:
         height[unplaced] = altitude[unplaced] - met.terrain(lon[unplaced], lat[unplaced], time[unplaced])

@@ -9,8 +9,7 @@ from ..catalog import CatalogFile
 from ..clock import Progress, no_progress, to_datetime
 from ..constants import HOUR
 from ..errors import GelcaError
-from ..files.sources import Sources
-from ..met import Met, open_met
+from ..met import MetSources, open_met
 from .particles import Observer, ParticleRun, Settings
 from .physics import Physics
 from .receptors import ReceptorSource
@@ -39,7 +38,7 @@ class _Camera(Observer):
 
 
 def trajectories(
-    met: Met | Sources,
+    met: MetSources,
     receptors: ReceptorSource,
     days: float = 2,
     particles: int = 1000,

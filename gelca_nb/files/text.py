@@ -1,0 +1,39 @@
+"""From a text file's bytes to its characters, whichever way it was saved."""
+
+import codecs
+import re
+import unicodedata
+import warnings
+
+from charset_normalizer import from_bytes
+
+from ..errors import GelcaWarning
+
+_OTHER_ENCODINGS = ("cp1251", "koi8_r", "cp932", "euc_jp", "gb18030", "big5", "cp949", "cp1253")
+
+
+def _as_western(text: str) -> str:
+    """Byte by byte, since a file may have been edited in both encodings."""
+    return re.sub(
+        "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text
+    )
+
+
+def decode(data: bytes, label: str) -> str:
+    """Unicode in any form, or else Windows' Western code page. Another script is guessed, with a warning."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        text = data.decode("utf-32", "replace")
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = data.decode("utf-16", "replace")
+    elif data[:200].count(0) > len(data[:200]) // 4:
+        little = data[1:200:2].count(0) > data[:200:2].count(0)
+        text = data.decode("utf-16-le" if little else "utf-16-be", "replace")
+    else:
+        text = data.decode("utf-8-sig", errors="surrogateescape")
+    if re.search("[\udc80-\udcff]{3}", text):
+        guess = from_bytes(data, cp_isolation=list(_OTHER_ENCODINGS)).best()
+        text = str(guess) if guess else text
+        message = f"{label} is neither UTF-8 nor Western European, so its names may be garbled."
+        warnings.warn(f"{message} Save it as UTF-8.", GelcaWarning, stacklevel=4)
+    text = _as_western(text).replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+    return unicodedata.normalize("NFC", text)

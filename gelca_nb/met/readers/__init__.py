@@ -1,0 +1,15 @@
+"""One reader for each format. Each lists what its file holds as Pieces, and reads no values yet."""
+
+from collections.abc import Iterable
+
+from ...entries import WeatherEntry
+from ...files.kinds import ARL, GRIB
+from ...files.sources import DataFile, Opened
+from ..pieces import Piece
+from . import arl, grib, netcdf, wrf
+
+
+def pieces_of(source: DataFile | Opened, entry: WeatherEntry) -> Iterable[Piece]:
+    if isinstance(source, Opened):
+        return wrf.pieces(source) if wrf.is_wrf(source) else netcdf.pieces(source, entry)
+    return {GRIB: grib.pieces, ARL: arl.pieces}[source.kind](source, entry)

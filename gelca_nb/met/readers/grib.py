@@ -1,0 +1,198 @@
+"""GRIB 1 and 2, through ecCodes, message by message. One file may mix grids, levels and times."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import extras
+from ...clock import to_seconds
+from ...constants import HOUR
+from ...entries import WeatherEntry
+from ...errors import GelcaError
+from ...files.levels import full_levels, half_levels_of
+from ...files.sources import DataFile
+from ..pieces import Piece
+from ..variables import Variable, by_name, recognise
+from .grib_grids import Keys, Layout, layout_of
+from .mapping import coefficient_table, mapped
+
+_LOCK = threading.RLock()  # ecCodes' switch for messages of several fields is global
+
+# ecCodes gives other centres' parameters ECMWF's names, though their fluxes point the other way. So
+# they are known by number: in WMO's table 2 of GRIB 1, and its table 4.2 of GRIB 2.
+_BY_NUMBER = (
+    (33, (0, 2, 2), "u", "m s-1"),
+    (34, (0, 2, 3), "v", "m s-1"),
+    (39, (0, 2, 8), "omega", "Pa s-1"),
+    (11, (0, 0, 0), "t", "K"),
+    (51, (0, 1, 0), "q", "1"),
+    (6, (0, 3, 4), "z", "m2 s-2"),
+    (7, (0, 3, 5), "hgt", "m"),
+    (1, (0, 3, 0), "pres", "Pa"),
+    (2, (0, 3, 1), "prmsl", "Pa"),
+    (81, (2, 0, 0), "land", "1"),
+    (122, (0, 0, 11), "shtfl", "W m-2"),
+    (124, (0, 2, 17), "uflx", "Pa"),
+    (125, (0, 2, 18), "vflx", "Pa"),
+    (None, (0, 3, 18), "hpbl", "m"),
+    (None, (0, 2, 30), "fricv", "m s-1"),
+)
+_NCEP_ONLY = ((221, (0, 3, 196), "hpbl", "m"), (253, (0, 2, 197), "fricv", "m s-1"))
+_ALOFT = ("isobaricInhPa", "isobaricInPa", "hybrid", "sigma")
+_AT_HEIGHT = {("u", 10): "10u", ("v", 10): "10v", ("t", 2): "2t"}
+
+
+class _Message(NamedTuple):
+    offset: int
+    part: int  # of a message that holds several fields, as GFS's winds do
+    level: tuple[float, float] | None
+
+
+@contextmanager
+def _reading(source: DataFile) -> Iterator[Any]:
+    """Gives a function that yields the keys of each field from an offset on."""
+    eccodes = extras.require("eccodes", f"The GRIB file {source.label}")
+
+    def key(handle: int, name: str, array: bool = False) -> Any:
+        if name == "values":
+            eccodes.codes_set(handle, "missingValue", np.nan)
+        if not eccodes.codes_is_defined(handle, name):
+            return None
+        return (eccodes.codes_get_array if array else eccodes.codes_get)(handle, name)
+
+    def fields(offset: int) -> Iterator[Keys]:
+        with source.path.open("rb", buffering=0) as file:
+            file.seek(offset)
+            try:
+                while handle := eccodes.codes_grib_new_from_file(file):
+                    try:
+                        yield partial(key, handle)
+                    finally:
+                        eccodes.codes_release(handle)
+            finally:
+                eccodes.codes_grib_multi_support_reset_file(file)
+
+    with _LOCK:
+        eccodes.codes_grib_multi_support_on()
+        try:
+            yield fields
+        except eccodes.CodesInternalError as error:
+            raise GelcaError(f"{source.label} cannot be read as GRIB ({error}). Is it whole?") from None
+        finally:
+            eccodes.codes_grib_multi_support_off()
+
+
+def _name_and_units(key: Keys) -> tuple[str, str]:
+    centre, edition = key("centre"), key("edition")
+    if centre != "ecmf" and (edition == 2 or key("table2Version") < 128 or centre == "rjtd"):
+        number = key("indicatorOfParameter")
+        if edition == 2:
+            number = (key("discipline"), key("parameterCategory"), key("parameterNumber"))
+        for *numbers, name, units in _BY_NUMBER + _NCEP_ONLY * (centre == "kwbc"):
+            if number in numbers:
+                return name, f"{units} s" if key("stepType") == "accum" else units
+    return key("shortName"), key("units")
+
+
+def _identify(key: Keys, name: str) -> tuple[Variable | None, bool]:
+    kind, level = key("typeOfLevel"), key("level")
+    if name == "lnsp" or (name, kind, level) == ("z", "hybrid", 1):  # ECMWF keeps these two as level 1
+        return by_name("terrain" if name == "z" else "surface_pressure"), False
+    if kind in _ALOFT:
+        return recognise(name, "", aloft=True), True
+    if kind == "heightAboveGround":
+        name = _AT_HEIGHT.get((name, level), name if name in _AT_HEIGHT.values() else "")
+    elif kind == "meanSea":
+        name = "prmsl" if name in ("pres", "msl", "prmsl") else ""
+    elif kind != "surface" and name not in ("hpbl", "blh"):
+        name = ""
+    return recognise(name, "", aloft=False), False
+
+
+def _level(key: Keys, entry: WeatherEntry, label: str) -> tuple[float, float] | None:
+    kind, level = key("typeOfLevel"), key("level")
+    if kind == "hybrid":
+        table = half_levels_of(key("pv", array=True)) if (key("NV") or 0) > 2 else coefficient_table(entry)
+        return None if table is None else tuple(full_levels(table, np.array([level]), label)[0])
+    if key("edition") == 2:  # `level` is rounded
+        level = key("scaledValueOfFirstFixedSurface") / 10 ** key("scaleFactorOfFirstFixedSurface")
+    else:
+        level *= {"isobaricInhPa": 100, "isobaricInPa": 1, "sigma": 1e-4}[kind]
+    return (0.0, level) if kind == "sigma" else (level, 0.0)
+
+
+def _stamp(date: int, time: int) -> float:
+    return to_seconds(datetime.strptime(f"{date:08}{time:04}", "%Y%m%d%H%M")).item()
+
+
+def _start(key: Keys, time: float, is_sum: bool) -> float | None:
+    """When the period of a mean or a sum began."""
+    first, last = (str(key(name)) for name in ("startStep", "endStep"))
+    issued = _stamp(key("dataDate"), key("dataTime"))
+    if first != last and first.isdecimal() and last.isdecimal():
+        return issued + (time - issued) * int(first) / int(last)
+    if is_sum:  # GRIB 1 may not say. ERA5's sums are over an hour, and a forecast's since its start
+        return time - HOUR if key("marsClass") == "ea" else issued
+    return None
+
+
+def _read(source: DataFile, messages: list[_Message], layout: Layout, name: str, _: int) -> np.ndarray:
+    planes = []
+    with _reading(source) as fields:
+        for message in messages:
+            for part, key in enumerate(found := fields(message.offset)):
+                if part == message.part:
+                    planes.append(layout.arrange(key("values", array=True)).astype(np.float32))
+                    break
+            found.close()
+    return np.exp(planes) if name == "lnsp" else np.array(planes)
+
+
+def pieces(source: DataFile, entry: WeatherEntry) -> Iterator[Piece]:
+    layouts: dict[str, Layout] = {}
+    groups: dict[tuple[Any, ...], list[_Message]] = defaultdict(list)
+    variables, unplaced, last, part = {}, set(), -1, 0
+    with _reading(source) as fields:
+        for key in fields(0):
+            offset = int(key("offset"))
+            last, part = offset, part + 1 if offset == last else 0
+            name, units = _name_and_units(key)
+            recognised, has_levels = _identify(key, name)
+            variable, given = mapped(entry, name, recognised, has_levels)
+            if variable is None:
+                continue
+            label, units = f"'{name}' in {source.label}", "Pa" if name == "lnsp" else units
+            units, level = (given and given.units) or units, _level(key, entry, label) if has_levels else None
+            time = _stamp(key("validityDate"), key("validityTime"))
+            start = _start(key, time, bool(variable.sum_factor(units))) if variable.is_flux else None
+            if has_levels and level is None:
+                unplaced.add(variable.name)
+            elif start != time:  # a sum over no time says nothing
+                if (grid := key("md5GridSection")) not in layouts:
+                    layouts[grid] = layout_of(key, label)
+                if layouts[grid].mesh.projection and "wind" in variable.name and not key("uvRelativeToGrid"):
+                    raise GelcaError(f"{label} is on a map, but not along its axes, which cannot be read.")
+                variables[variable.name, name] = variable
+                group = (variable.name, name, units, grid, time, start, has_levels and key("typeOfLevel")[:5])
+                groups[group].append(_Message(offset, part, level))
+    if last < 0:
+        raise GelcaError(f"{source.label} cannot be read as GRIB: it holds no message. Is it whole?")
+    if "east_wind" in unplaced - {ours for ours, _ in variables}:
+        raise GelcaError(
+            f"{source.label} has hybrid levels without their coefficients. Give 'model_levels' in a "
+            "catalogue entry."
+        )
+    for (ours, name, units, grid, time, start, aloft), messages in groups.items():
+        # Repeats at the surface are pieces of their own, so that they are compared.
+        for some in [messages] if aloft else [[message] for message in messages]:
+            read, mesh = partial(_read, source, some, layouts[grid], name), layouts[grid].mesh
+            piece = Piece(variables[ours, name], name, source.label, units, mesh, np.array([time]), read)
+            piece.levels = np.array([message.level for message in some]) if aloft else None
+            piece.starts = None if start is None else np.array([start])
+            yield piece

@@ -1,0 +1,164 @@
+"""Weather in netCDF, zarr or an xarray Dataset, on pressure, hybrid or sigma levels."""
+
+import dataclasses
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...clock import to_seconds
+from ...constants import HOUR
+from ...entries import AXES, WeatherEntry
+from ...errors import GelcaError
+from ...files.axes import decode_times
+from ...files.field import Field, axes_of
+from ...files.levels import full_levels, model_level_dimension, pressure_variable, stated_levels
+from ...files.sources import Opened
+from ...files.units import conversion
+from ..ecmwf_levels import L137, LEVELS_OF_EARLIER_MODELS
+from ..mesh import Mesh
+from ..pieces import Piece, in_order, on_pressure
+from ..variables import Variable, by_name, recognise
+from .mapping import coefficient_table, mapped
+
+_AT_HEIGHT = {
+    ("east_wind", 10): "east_wind_10m",
+    ("north_wind", 10): "north_wind_10m",
+    ("temperature", 2): "temperature_2m",
+}
+
+
+def _with_named_axes(dataset: xr.Dataset, entry: WeatherEntry) -> xr.Dataset:
+    for axis, given in entry.variables.items():
+        if axis in AXES and given and given.name in dataset.variables:
+            units = given.units or {"lon": "degrees_east", "lat": "degrees_north"}.get(axis)
+            coordinate = dataset[given.name].variable.copy()
+            coordinate.attrs |= {"units": units} if units else {}
+            dataset = dataset.assign_coords({given.name: coordinate})
+    return dataset
+
+
+def within_valid_times(dataset: xr.Dataset) -> xr.Dataset:
+    """ARCO-ERA5 pads its time axis with NaN, and says in two attributes which days are real."""
+    if not {"valid_time_start", "valid_time_stop"} <= dataset.attrs.keys() or "time" not in dataset.dims:
+        return dataset
+    times = decode_times(dataset["time"].values, dataset["time"].attrs, "The store")
+    first, last = (pd.Timestamp(dataset.attrs[f"valid_time_{end}"]) for end in ("start", "stop"))
+    limits = to_seconds([first, last.floor("D") + pd.Timedelta(days=1)])
+    return dataset.isel(time=slice(*np.searchsorted(times, limits)))
+
+
+def _height_of(array: xr.DataArray) -> float | None:
+    """Of a variable at one height: CF gives it as a coordinate, and NCEP in words."""
+    for coordinate in array.coords.values():
+        if coordinate.size == 1 and coordinate.attrs.get("units") == "m":
+            return float(coordinate.item())
+    words = f"{array.attrs.get('level_desc')} {array.attrs.get('long_name')}"
+    return next((height for height in (10, 2) if f" {height} m" in f" {words}"), None)
+
+
+def _identify(dataset: xr.Dataset, name: str) -> tuple[Variable | None, bool]:
+    """What its names say it is, and whether it has levels."""
+    array = dataset[name]
+    axes, units = axes_of(dataset, array), str(array.attrs.get("units"))
+    names = (name, str(array.attrs.get("standard_name", "")))
+    unknown = set(array.squeeze().dims) - {dim for axis in axes.values() for dim in axis.dims} - {"expver"}
+    if name.lower() == "lnsp":
+        return by_name("surface_pressure"), False
+    if unknown or "pressure" in axes:
+        variable = recognise(*names, aloft=True)
+        if variable and variable.name == "omega" and conversion(units, "m s-1"):
+            variable = by_name("upward_wind")
+        if variable or (not unknown and axes["pressure"].ndim) or model_level_dimension(array):
+            return variable, True
+    if (aloft := recognise(*names, aloft=True)) and (near := _AT_HEIGHT.get((aloft.name, _height_of(array)))):  # type: ignore[arg-type]
+        return by_name(near), False
+    return recognise(*names, aloft=False), False
+
+
+def _numbered_levels(piece: Piece, axis: xr.DataArray, entry: WeatherEntry) -> None:
+    table, numbers = coefficient_table(entry), axis.values
+    says_model = "model" in f"{axis.name} {axis.attrs.get('long_name')}" or axis.name == "hybrid"
+    is_era5 = axis.name == "model_level" or (says_model and numbers.max() > LEVELS_OF_EARLIER_MODELS)
+    if table is None and not is_era5:
+        raise GelcaError(
+            f"{piece.label} has levels ('{axis.name}') that have neither units of pressure, such as 'hPa', "
+            "nor hybrid coefficients. Give the units, or 'model_levels' in a catalogue entry."
+        )
+    if table is None:
+        table, piece.assumed = L137, ("levels", "ECMWF's 137 model levels")
+    piece.levels = full_levels(table, numbers, piece.label)
+
+
+def _pressure_reader(field: Field, step: int) -> np.ndarray:
+    if (found := conversion(field.units, "Pa")) is None:
+        raise GelcaError(f"{field.label} has the unknown units '{field.units}'. State 'Pa' or 'hPa'.")
+    return field.read(step) * np.float32(found[0])
+
+
+def _add_model_levels(piece: Piece, field: Field, opened: Opened, entry: WeatherEntry) -> None:
+    dimension = model_level_dimension(field.variable)
+    piece.levels = stated_levels(opened.dataset, field.variable, piece.label)
+    own = pressure_variable(opened.dataset, field.variable)
+    if piece.levels is None and own and dimension in opened.dataset[own].dims:
+        piece.pressure = partial(_pressure_reader, Field(opened, own, dimension))
+        column = np.nanmean(piece.pressure(0), axis=(1, 2))
+        piece.levels = in_order(column.size)[:: 1 if column[0] > column[-1] else -1]
+    elif piece.levels is None:
+        _numbered_levels(piece, field.variable[dimension], entry)
+
+
+def _add_periods(piece: Piece, field: Field, hours: float | None) -> None:
+    if piece.times is None or not piece.variable.is_flux:
+        return
+    is_sum, bounds = piece.variable.sum_factor(piece.units), field.bounds("time")
+    if hours is None and is_sum and bounds is not None and np.ptp(bounds, axis=1).all():
+        piece.starts, piece.times = bounds.min(axis=1), bounds.max(axis=1)
+    elif is_sum:
+        piece.starts = piece.times - (hours or 1) * HOUR
+        if hours is None:
+            piece.assumed = ("accumulation", "sums are over the hour before their stamp, as in ERA5")
+    elif field.variable.attrs.get("statistic") == "Mean" and (np.diff(piece.times) == 6 * HOUR).all():
+        piece.starts, piece.times = piece.times, piece.times + 6 * HOUR  # NCEP stamps a mean at its start
+
+
+def _lowest_numbered(dataset: xr.Dataset, name: str) -> xr.Dataset:
+    """ECMWF stores the surface's pressure and geopotential as model level 1, and leaves the others empty."""
+    dimension = model_level_dimension(dataset[name])
+    return dataset.sel({dimension: 1}) if dimension and dataset.sizes[dimension] > 1 else dataset
+
+
+def _is_surface_only(array: xr.DataArray) -> bool:
+    dimension = model_level_dimension(array)
+    if dimension is None or array.sizes[dimension] < 2 or 1 not in array[dimension].values:
+        return False
+    column = array.isel({other: 0 for other in array.dims if other != dimension})
+    return bool((column.notnull() == (column[dimension] == 1)).all())
+
+
+def pieces(opened: Opened, entry: WeatherEntry) -> Iterator[Piece]:
+    dataset = within_valid_times(_with_named_axes(opened.dataset, entry))
+    for name in (str(name) for name, array in dataset.variables.items() if array.ndim >= 2):
+        variable, given = mapped(entry, name, *_identify(dataset, name))
+        if variable is None:
+            continue
+        own = Opened(opened.label, dataset)
+        if name.lower() == "lnsp" or (name == "z" and _is_surface_only(dataset[name])):
+            own = Opened(opened.label, _lowest_numbered(dataset, name))
+            variable = by_name("terrain") if name == "z" else variable
+        layers = model_level_dimension(dataset[name]) if variable.aloft else None
+        field = Field(own, name, layers)
+        if field.months is not None:
+            raise GelcaError(f"{field.label} has months but no dates. Give weather with a time axis.")
+        units, mesh = (given and given.units) or field.units, Mesh(field.lon, field.lat)
+        piece = Piece(variable, name, opened.label, units, mesh, field.times, field.read)
+        if name.lower() == "lnsp":
+            piece = dataclasses.replace(piece, units="Pa", read=lambda step, f=field: np.exp(f.read(step)))  # type: ignore[misc]
+        if layers:
+            _add_model_levels(piece, field, own, entry)
+        elif variable.aloft and field.pressure is not None:
+            piece.levels = on_pressure(field.pressure)
+        _add_periods(piece, field, given.accumulated_hours if given else None)
+        yield piece

@@ -1,0 +1,93 @@
+"""From the ways in which a user can name weather to one Met."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+from ..catalog import CatalogFile, load_catalog, validate
+from ..entries import WeatherEntry
+from ..errors import GelcaError, GelcaWarning
+from ..files.kinds import ARL, GRIB, NETCDF, ZARR
+from ..files.sources import Opened, Source, describe, gather, says_synthetic
+from .builtin import BuiltinWeather
+from .met import Met, WeatherSource
+from .nesting import assemble
+from .pieces import Piece
+from .readers import pieces_of
+from .readers.mapping import require_known_names
+
+MetSources: TypeAlias = Met | Source | Mapping[str, Any] | Sequence[Any]
+
+
+def _entries(source: Any, catalog: CatalogFile) -> list[tuple[str | None, WeatherEntry]]:
+    """Each with its name in the catalogue. Bare files share one entry."""
+    known, bare = load_catalog(catalog).weather, []
+    entries: list[tuple[str | None, WeatherEntry]] = []
+    for item in source if isinstance(source, list | tuple) and source else [source]:
+        if isinstance(item, dict):
+            entries.append((None, validate(WeatherEntry, item, "The weather")))
+        elif isinstance(item, str) and item in known:
+            entries.append((item, known[item].located(item)))
+        else:
+            bare.append(item)
+    return entries + ([(None, WeatherEntry(files=bare))] if bare else [])
+
+
+def _outermost_first(regions: list[WeatherSource]) -> list[WeatherSource]:
+    def order(region: WeatherSource) -> tuple[float, float]:
+        return sum(region.grid.mesh.share_of(other.grid.mesh) for other in regions), region.grid.mesh.metres
+
+    outer, *nests = sorted(regions, key=order, reverse=True)
+    for nest in nests:
+        if outer.grid.mesh.share_of(nest.grid.mesh) < 0.5 or nest.grid.is_global:
+            raise GelcaError(
+                f"{nest.label} ({nest.grid}) is no nest inside {outer.label} ({outer.grid}), and cannot be "
+                "joined with it. Give one of them."
+            )
+    return [outer, *sorted(nests, key=lambda nest: -nest.grid.mesh.metres)]
+
+
+def open_met(source: MetSources = "builtin", *, steady: Any = None, catalog: CatalogFile = None) -> Met:
+    """Open weather: netCDF, zarr, GRIB, WRF output or ARL. Values are read only when a run needs them.
+
+    `source` is a name in the catalogue, a file, a glob, a folder, an xarray Dataset, a dict with the keys
+    of a catalogue entry, or a list of them. Winds on a smaller region than the others are a nest.
+    `steady` holds one time for ever: True if the weather has only one, or else that time.
+    `catalog` is a catalogue file of your own.
+
+    >>> open_met("builtin")
+    <Met builtin: global, 2.5°, 1800-01-01 00:00 UTC to 2201-01-01 00:00 UTC>
+    """
+    if isinstance(source, Met):
+        return source.held(steady) if steady else source
+    entries = _entries(source, catalog)
+    regions: list[WeatherSource] = [BuiltinWeather() for _, entry in entries if entry.builtin]
+    synthetic = any(entry.synthetic or entry.builtin for _, entry in entries)
+    pieces: list[Piece] = []
+    labels: list[str] = []
+    held: set[str] = set()
+    for _, entry in entries:
+        require_known_names(entry)
+        steady = steady or entry.steady
+        found = gather(entry.files, (NETCDF, ZARR, GRIB, ARL)) if entry.files else []
+        own = [piece for item in found for piece in pieces_of(item, entry)]
+        opened = [item for item in found if isinstance(item, Opened)]
+        held |= {piece.name for piece in own} | {str(n) for item in opened for n in item.dataset.data_vars}
+        for name in entry.mapped_names() - {piece.name for piece in own}:
+            raise GelcaError(
+                f"'{name}', named under 'variables', is not in {describe([item.label for item in found])} "
+                f"with the right axes. It holds: {', '.join(sorted(held))}."
+            )
+        pieces, labels = pieces + own, labels + [item.label for item in found]
+        synthetic |= says_synthetic(opened)
+    if labels:
+        regions += assemble(pieces, describe(labels), ", ".join(sorted(held)))
+
+    names = ", ".join(name for name, _ in entries if name)
+    name = f"{names} ({describe(labels)})" if names and labels else names or describe(labels)
+    outer, *nests = _outermost_first(regions)
+    met = Met(outer, name, synthetic, [Met(nest, nest.label, synthetic) for nest in nests])
+    if "daily_cycle" in met.assumptions and not steady:
+        message = f"{outer.label} has steps a day or more apart. If they are daily means, use 6-hourly ones."
+        warnings.warn(message, GelcaWarning, stacklevel=2)
+    return met.held(steady) if steady else met
