@@ -2,14 +2,17 @@
 
 from importlib.metadata import version
 
+from .downloads import fetch
 from .errors import GelcaError, GelcaWarning
 from .experiments.comparison import compare_models
 from .experiments.moscow import moscow_plumes, moscow_test
 from .fluxes import Fluxes, open_fluxes
+from .inventory import describe
 from .met import Met, open_met
 from .sites import paper_sites
 from .transport.coupler import simulate
-from .transport.footprint_products import enhancement, footprint_map
+from .transport.footprint_exports import export_footprints
+from .transport.footprint_products import enhancement, footprint_map, read_footprints
 from .transport.footprints import footprints
 from .transport.grid import Grid
 from .transport.physics import Diffusion, Hanna, Meander, Physics, UniformTurbulence
@@ -30,7 +33,10 @@ __all__ = [
     "Physics",
     "UniformTurbulence",
     "compare_models",
+    "describe",
     "enhancement",
+    "export_footprints",
+    "fetch",
     "footprint_map",
     "footprints",
     "moscow_plumes",
@@ -38,6 +44,7 @@ __all__ = [
     "open_fluxes",
     "open_met",
     "paper_sites",
+    "read_footprints",
     "read_receptors",
     "save",
     "simulate",

@@ -31,6 +31,13 @@ class Catalog(Strict):
         """By section."""
         return {section: entries[name] for section in SECTIONS if name in (entries := getattr(self, section))}
 
+    def require(self, name: str) -> dict[str, Entry]:
+        if not (found := self.named(name)):
+            near = difflib.get_close_matches(name, [key for own in SECTIONS for key in getattr(self, own)], 1)
+            cure = f"Is it '{near[0]}'?" if near else "`gelca data list` shows the names."
+            raise GelcaError(f"The catalogue has no '{name}'. {cure}")
+        return found
+
     def is_ready(self, name: str, entry: Entry | str, depth: int = 0) -> bool:
         """Whether all that an entry needs has been fetched."""
         if isinstance(entry, str):

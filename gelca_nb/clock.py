@@ -77,3 +77,9 @@ def shift_years(seconds: float, years: int) -> float:
 
 def year_of(seconds: float) -> int:
     return int(np.datetime64(round(seconds), "s").astype("datetime64[Y]").astype(int)) + 1970
+
+
+def from_decimal_year(years: np.ndarray) -> np.ndarray:
+    whole = (np.floor(years).astype(np.int64) - 1970).astype("datetime64[Y]")
+    start, end = to_seconds(whole), to_seconds(whole + 1)
+    return np.rint(start + (years % 1) * (end - start))

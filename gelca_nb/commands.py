@@ -6,12 +6,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
-from . import footprints, moscow_test, open_met, read_receptors, save, simulate
-from .clock import Progress
+from . import enhancement, footprints, moscow_test, open_met, read_receptors, save, simulate
+from .catalog import SECTIONS, load_catalog
+from .clock import Progress, parse_time
+from .data_commands import download
+from .downloads import plan_fetch
 from .errors import GelcaError
-from .experiments.comparison import MODELS
+from .experiments.comparison import MODELS, START
 from .files.sources import existing_file, find_files
 from .lab import open_lab
 from .storage import require_writable
@@ -20,6 +24,18 @@ from .transport.physics import Physics
 from .transport.results import is_result_file, is_synthetic
 
 _ROWS_SHOWN = 12
+_INPUT_OPTIONS = (
+    "receptors",
+    "footprints",
+    "catalog",
+    "met",
+    "fluxes",
+    "background",
+    "initial",
+    "grid_met",
+    "grid_fluxes",
+)
+_REAL_START, _REAL_DATA = "2020-01-20", ("era5", "odiac-1km")
 _FIRST_RUN = "The first run also compiles the model and prepares its maps, which takes about a minute."
 
 
@@ -41,9 +57,18 @@ def demo(options: argparse.Namespace, progress: Progress) -> None:
 
     data, picture = options.out / "moscow.nc", options.out / "moscow.png"
     require_writable(data)
-    print("The Moscow test: three sites 50 km apart, hourly for five days, on synthetic weather and fluxes.")
+    inputs = "ERA5 and ODIAC" if options.real else "synthetic weather and fluxes"
+    print(f"The Moscow test: three sites 50 km apart, hourly for five days, on {inputs}.")
+    start = pd.Timestamp(
+        parse_time(options.start or (_REAL_START if options.real else START), "--start"), unit="s"
+    )
+    if options.real:
+        period = start - pd.Timedelta(days=2), start + pd.Timedelta(days=5)
+        plans = [plan for name in _REAL_DATA for plan in plan_fetch(name, *period, catalog=options.catalog)]
+        download(plans, options.yes, progress)
     print(_FIRST_RUN, flush=True)
-    result = moscow_test(progress=progress)
+    met, fluxes = _REAL_DATA if options.real else ("builtin", "builtin")
+    result = moscow_test(met, fluxes, start, catalog=options.catalog, progress=progress)
     save(result, data)
     save_figure(moscow_figure(result), picture)
     print(f"\n{'RMS difference between sites, ppm':<36}{'modelled':>9}{'sampling error alone':>23}")
@@ -55,17 +80,22 @@ def demo(options: argparse.Namespace, progress: Progress) -> None:
 
 def _protect_inputs(options: argparse.Namespace) -> None:
     """Refuse an output that would replace an input. An earlier result in an input's folder is no input."""
-    named = [options.receptors, options.catalog]
-    for name in ("met", "fluxes", "background", "initial", "grid_met", "grid_fluxes"):
+    known = load_catalog(options.catalog)
+    named = [
+        file for section in SECTIONS for entry in getattr(known, section).values() for file in entry.files
+    ]
+    for name in _INPUT_OPTIONS:
         value = getattr(options, name, None)
         named += value if isinstance(value, list) else [value]
+    if not options.out.exists():
+        return
     for text in (text for text in named if isinstance(text, str)):
         for source in {text, text.partition("#")[0], text.partition("=")[2].partition("#")[0]}:
             try:
                 is_input = any(path.samefile(options.out) for path in find_files(source))
-            except (GelcaError, OSError):  # no such input, which the run reports; or no such output yet
+            except (GelcaError, OSError):  # no such input, which the run reports
                 continue
-            if is_input and not is_result_file(options.out):
+            if is_input and (text in getattr(options, "footprints", ()) or not is_result_file(options.out)):
                 raise GelcaError(f"{options.out} is an input of this run. Give --out another name.")
 
 
@@ -120,6 +150,18 @@ def footprint(options: argparse.Namespace, progress: Progress) -> None:
     totals = result.entry_value.to_series().groupby(result.entry_receptor.values).sum()
     totals = totals.reindex(result.receptor.values, fill_value=0).to_numpy()
     _report(result, xr.Dataset({"footprint total": result.left_share.copy(data=totals)}), options.out)
+
+
+def multiply(options: argparse.Namespace, progress: Progress) -> None:
+    require_writable(options.out)
+    _protect_inputs(options)
+    fluxes = _flux_sources(options.fluxes or ["builtin"])
+    result = enhancement(options.footprints, fluxes, climatology=options.climatology, catalog=options.catalog)
+    save(result, options.out)
+    table = result.to_pandas().assign(site=result.site.values, time=result.time.values)
+    table = table[["site", "time", *result.category.values]].rename_axis(columns=None)
+    print(table.to_string(index=False, max_rows=_ROWS_SHOWN, float_format="{:.4g}".format))
+    print(f"Wrote {options.out}, in ppm{' (from synthetic data)' * (result.attrs['synthetic'] == 'true')}")
 
 
 def app(options: argparse.Namespace, progress: Progress) -> None:

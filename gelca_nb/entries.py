@@ -148,7 +148,7 @@ class Profiles(Strict):
     weekday: Located = None
     hour: Located = None
     sector: str | None = None
-    time_zone: str | None = None  # by default, an hour for every 15° of longitude
+    time_zone: str | None = None  # by default, each place's own
 
 
 class PointTable(Strict):

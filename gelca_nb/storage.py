@@ -3,8 +3,10 @@
 import hashlib
 import os
 import shutil
+import tempfile
 import uuid
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -63,7 +65,36 @@ def atomic_path(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def cached_arrays(name: str, build: Callable[[], dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+class Spool:
+    """A flat array that is too large to build in memory. Its pieces may come in any order."""
+
+    def __init__(self, dtype: np.dtype) -> None:
+        self._dtype, self._places = dtype, list[tuple[int, int, int]]()
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self.size = 0
+
+    def add(self, rank: int, piece: np.ndarray) -> None:
+        self._places.append((rank, self._file.tell(), piece.nbytes))
+        self._file.write(piece.data)
+        self.size += piece.size
+
+    def _pieces(self) -> Iterator[bytes]:
+        for _, start, length in sorted(self._places):
+            self._file.seek(start)
+            yield self._file.read(length)
+
+    def save(self, path: Path) -> None:
+        with path.open("wb") as out:
+            header = {"descr": self._dtype.str, "fortran_order": False, "shape": (self.size,)}
+            np.lib.format.write_array_header_1_0(out, header)
+            out.writelines(self._pieces())
+
+    def load(self) -> np.ndarray:
+        return np.frombuffer(bytearray().join(self._pieces()), self._dtype)
+
+
+def cached_arrays(name: str, build: Callable[[], Mapping[str, np.ndarray | Spool]]) -> dict[str, np.ndarray]:
     """Arrays built once and then memory-mapped, so that only the parts in use take memory."""
     folder = cache_folder() / "arrays" / name
     try:
@@ -75,7 +106,7 @@ def cached_arrays(name: str, build: Callable[[], dict[str, np.ndarray]]) -> dict
     try:
         draft.mkdir(parents=True)
         for key, values in arrays.items():
-            np.save(draft / f"{key}.npy", values)
+            values.save(draft / f"{key}.npy") if isinstance(values, Spool) else np.save(draft / key, values)
         (draft / "contents").write_text("\n".join(arrays))
         if damaged:
             shutil.rmtree(folder)
@@ -83,7 +114,7 @@ def cached_arrays(name: str, build: Callable[[], dict[str, np.ndarray]]) -> dict
         return _map_arrays(folder)
     except OSError:  # a read-only cache, or another process was first: neither should stop a run
         shutil.rmtree(draft, ignore_errors=True)
-        return arrays
+        return {key: v.load() if isinstance(v, Spool) else v for key, v in arrays.items()}
 
 
 def _map_arrays(folder: Path) -> dict[str, np.ndarray]:

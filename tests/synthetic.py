@@ -79,3 +79,49 @@ def unit_vectors(lon, lat):
 
 def cell_areas(lon_step, lat_edges):
     return RADIUS**2 * np.radians(lon_step) * np.diff(np.sin(np.radians(lat_edges)))[:, None]
+
+
+def write_odiac(path, share, compress="zstd"):
+    """ODIAC's global 30″ layout, with 1000 t beside 0°, 0°. Returns the tonnes of carbon written."""
+    import rasterio
+
+    rng, total = np.random.default_rng(0), 0.0
+    layout = {"width": 43200, "height": 21600, "count": 1, "dtype": "float32", "crs": "EPSG:4326"}
+    transform = rasterio.Affine(1 / 120, 0, -180, 0, -1 / 120, 90)
+    with rasterio.open(path, "w", transform=transform, compress=compress, zstd_level=1, **layout) as image:
+        for top in range(0, 21600, 216):
+            strip = np.zeros((216, 43200), "f4")
+            if 2000 < top < 18000:
+                lit = rng.integers(0, strip.size, int(strip.size * share * 1.35))
+                strip.flat[lit] = rng.lognormal(1, 2, lit.size)
+            if top + 216 == 10800:
+                strip[-1, 21600] = 1000
+            image.write(strip, 1, window=((top, top + 216), (0, 43200)))
+            total += strip.sum(dtype=float)
+    return total
+
+
+def write_grib(path, fields, sample="regular_ll_pl_grib2", **common):
+    """`fields` is (keys, values [north to south, west to east]). Returns the offset of each message."""
+    import eccodes
+
+    offsets = []
+    with open(path, "wb") as file:  # noqa: PTH123
+        for keys, values in fields:
+            rows, columns = values.shape
+            message = eccodes.codes_grib_new_from_samples(sample)
+            grid = {
+                "Ni": columns, "Nj": rows,
+                "latitudeOfFirstGridPointInDegrees": 90, "latitudeOfLastGridPointInDegrees": -90,
+                "longitudeOfFirstGridPointInDegrees": 0,
+                "longitudeOfLastGridPointInDegrees": 360 - 360 / columns,
+                "iDirectionIncrementInDegrees": 360 / columns,
+                "jDirectionIncrementInDegrees": 180 / (rows - 1),
+            }  # fmt: skip
+            for key, value in (common | grid | keys | {"bitsPerValue": 24}).items():
+                (eccodes.codes_set_array if np.ndim(value) else eccodes.codes_set)(message, key, value)
+            eccodes.codes_set_values(message, values.astype(float).ravel())
+            offsets.append(file.tell())
+            eccodes.codes_write(message, file)
+            eccodes.codes_release(message)
+    return offsets

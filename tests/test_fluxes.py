@@ -145,7 +145,7 @@ HOURS = pd.date_range("2020-01-14", periods=48, freq="h")
         ({"a": xr.merge([flux(name="x"), flux(name="y")])}, "several fluxes: x, y"),
         (flux().expand_dims(sector=3), "unknown axis 'sector'"),
         (["builtin", {"fossil": flux()}], "'fossil' is given twice"),
-        ({"a": {"file": "x.nc"}}, "file: Extra inputs"),
+        ({"a": {"file": "x.nc"}}, "file: no such key"),
         ({}, "No flux"),
         (pd.DataFrame({"lon": [0], "lat": 0, "emission": 1}), "has no units"),
     ],

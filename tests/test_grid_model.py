@@ -63,7 +63,7 @@ def test_a_cosine_bell_circles_the_globe(tilt, limit):
     """Case 1 of Williamson et al. (1992), along the equator and over the poles."""
     flow = rotation(2 * np.pi * RADIUS / (12 * DAY), tilt)
     met = gelca.open_met(
-        weather(**flow, days=12, every="6D", lon=np.arange(0, 360, 2.5), lat=np.arange(-90, 91, 2.5))
+        weather(**flow, days=12, every="18h", lon=np.arange(0, 360, 2.5), lat=np.arange(-90, 91, 2.5))
     )
     grid = gelca.Grid()
     places = unit_vectors(*np.meshgrid(grid.cells.lon, grid.cells.lat))

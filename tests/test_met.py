@@ -203,7 +203,7 @@ def with_nan(met, name, **where):
         (lambda met: rescaled(met, "sp", 0.01, "Pa"), "'sp' in .*met.nc at .* holds 1000 Pa"),
         (lambda met: met.assign(v=met.v.where(met.lat < 60, -9999)), "'v' in .* holds -9999"),
         (lambda met: met.drop_vars("v"), "has no north wind"),
-        (lambda met: met.assign_coords(level=[1, 2, 3, 4, 5]), "Only pressure levels are read"),
+        (lambda met: met.assign_coords(level=[1, 2, 3, 4, 5]), "neither units of pressure"),
         (lambda met: met.expand_dims(member=2), "unknown axis 'member'"),
         (lambda met: met.sel(lon=slice(100, 200)), "is off the grid of .*met.nc"),
     ],

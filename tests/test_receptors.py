@@ -106,7 +106,8 @@ def test_a_workbook_that_is_a_bomb_is_refused_unread(tmp_path):
 
 @pytest.mark.parametrize(("heading", "step"), [("step", "3h"), ("step", "03:00"), ("Step (min)", "180")])
 def test_a_start_an_end_and_a_step_stand_for_a_series(heading, step, tmp_path):
-    text = f"site,lon,lat,height,start,end,{heading}\nA,1,2,3,2020-02-28 21:00,2020-03-01,{step}\nB,4,5,6,2020-01-01,,"
+    text = f"site,lon,lat,height,start,end,{heading}\nA,1,2,3,2020-02-28 21:00,2020-03-01,{step}\n"
+    text += "B,4,5,6,2020-01-01,,"
     table = read(tmp_path, text.encode())
     assert table.time.tolist() == [
         *pd.date_range("2020-02-28 21:00", "2020-03-01", freq="3h"),

@@ -108,6 +108,8 @@ def flux_units(units: str, description: str, what: str) -> FluxUnits:
     """
     plain = _without_species(units)
     per_month = "month" in plain
+    plain = re.sub(r"\b(yr|years?)\b", "Julian_year", plain)  # UDUNITS's own is the tropical year
+    plain = re.sub(r"\bmonths?\b", "(Julian_year/12)", plain).replace("12)-1", "12)^-1")
     if not re.search(r"(?i)\btons?\b", plain):  # short, long or metric?
         for area in (" m-2", ""):
             if moles := conversion(plain, f"umol{area} s-1"):

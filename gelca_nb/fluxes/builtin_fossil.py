@@ -14,7 +14,7 @@ from ..surface.land import land
 from ..surface.pattern import Pattern, runs_from_cells
 from ..surface.towns import read_towns
 from .calendar import EveryYear
-from .fluxes import Component, Factor
+from .fluxes import Component, Factor, Part
 from .points import Points
 
 # Mt C in 2008, from CDIAC: the thirty largest emitters, and all nations together.
@@ -93,7 +93,7 @@ def _regional_flux(grid: CoarseGrid) -> dict[str, np.ndarray]:
     return {"flux": gaussian_filter(emission / np.maximum(reach, 1e8), 1.0, mode=("constant", "wrap"))}
 
 
-def fossil() -> list[Component]:
+def fossil() -> list[Part]:
     grid = CoarseGrid.regular(1)
     regional = cached_arrays("builtin-regional-fossil-v1", lambda: _regional_flux(grid))["flux"]
     bands = CoarseGrid(GLOBE.lon_edges, grid.lat_edges)
@@ -108,7 +108,7 @@ def fossil() -> list[Component]:
     )
     seasonal = Factor(bands, EveryYear(), heating)
     return [
-        Component(Pattern.cached("builtin-towns", _town_discs), seasonal),
+        Component(Pattern.cached("builtin-towns", lambda: [_town_discs()]), seasonal),
         Component(plants.pattern(), seasonal),
         Component(land(), Factor(grid, EveryYear(), lambda month: regional * heating(month))),
     ]

@@ -5,7 +5,7 @@ import numpy as np
 from ..surface.coarse import GLOBE, CoarseGrid
 from ..surface.land import LAND_COVER_CLASSES, land_cover, sea
 from .calendar import EveryYear
-from .fluxes import PG_C_PER_YEAR, Component, Factor
+from .fluxes import PG_C_PER_YEAR, Component, Factor, Part
 
 _LAND_SINK, _OCEAN_SINK = 2.5, 2.0  # Pg C a year
 
@@ -19,7 +19,7 @@ def _summer(month: int) -> np.ndarray:
     return np.where(_BANDS.lat > 0, 1, -1) * np.cos(2 * np.pi * (month - 6) / 12)
 
 
-def biosphere() -> list[Component]:
+def biosphere() -> list[Part]:
     uptake = _PEAK_UPTAKE.reshape(len(LAND_COVER_CLASSES), 1, 1).astype(np.float32)
     capacity = (land_cover().map(120, uptake) * CoarseGrid.regular(1).areas).sum() * PG_C_PER_YEAR
     # A short growing season, against respiration all year.
@@ -30,7 +30,7 @@ def biosphere() -> list[Component]:
     return [Component(land_cover(), Factor(_BANDS, EveryYear(), lambda month: uptake * net[month, :, None]))]
 
 
-def ocean() -> list[Component]:
+def ocean() -> list[Part]:
     lat, area = _BANDS.lat, sea().integrals(_BANDS)[:, 0] * PG_C_PER_YEAR
     outgassing, uptake = 0.035 * np.exp(-((lat / 10) ** 2)), np.exp(-(((np.abs(lat) - 42) / 16) ** 2))
     uptake *= (_OCEAN_SINK + outgassing @ area) / (uptake @ area)

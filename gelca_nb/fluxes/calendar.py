@@ -34,6 +34,9 @@ def _hour_mean(knots: np.ndarray, start: float) -> Shares:
 class Constant:
     durations, monthly = np.ones(1), False
 
+    def __str__(self) -> str:
+        return "any time"
+
     def shares(self, hour: int, climatology: bool) -> Shares:
         return [(0, 1.0)]
 
@@ -53,6 +56,9 @@ class EveryYear:
     """Twelve monthly means, January first, that belong to no one year."""
 
     durations, monthly = _MONTH_DAYS * DAY, True
+
+    def __str__(self) -> str:
+        return "twelve months, of any year"
 
     def shares(self, hour: int, climatology: bool) -> Shares:
         return _month_shares(hour)
@@ -107,6 +113,9 @@ class Dated:
             self._gaps = bounds[1:].min(axis=1) - bounds[:-1].max(axis=1) > 0.5 * self.durations[1:]
         self._gaps &= ~_skips_leap_day(self.knots)
         self.monthly = bool((np.abs(self.durations / DAY - 30) < 2.5).all())
+
+    def __str__(self) -> str:
+        return f"{format_time(self.first)} to {format_time(self.last)}, in {self.knots.size} steps"
 
     def _covers(self, start: float) -> bool:
         return bool(self.first < start + HOUR and start < self.last)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ import pandas as pd
 from ..clock import hour_of
 from ..constants import HOUR, MOLAR_MASS_CARBON, YEAR
 from ..kernels.patterns import PER_DEGREE, add_means
-from ..surface.coarse import SINES, CoarseGrid
+from ..surface.coarse import SINES, CoarseGrid, as_grid, cell_centres
 from ..surface.pattern import UNIFORM, Pattern
-from .calendar import Calendar, Constant
+from .calendar import Calendar, Constant, Shares
+from .profiles import LocalFactors
 
 PG_C_PER_YEAR = 1e-6 * MOLAR_MASS_CARBON * YEAR / 1e12  # for 1 µmol s-1
 _STEPS_KEPT = 4
@@ -35,55 +37,124 @@ class Factor:
         return np.asarray(sum(share * self.read(step) for step, share in enumerate(shares)))
 
 
+class Term(Protocol):
+    """A flux in µmol m⁻² s⁻¹, as a mean over one clock hour. Once made, any thread may read it."""
+
+    def at(self, cells: np.ndarray, size: int) -> np.ndarray:
+        """The mean in some cells of the global grid of `size` × 30″."""
+
+    def map(self, grid: CoarseGrid) -> np.ndarray:
+        """The mean in every cell, [lat, lon]."""
+
+
+class Part(Protocol):
+    @property
+    def calendar(self) -> Calendar: ...
+
+    @property
+    def grid(self) -> CoarseGrid:
+        """Outside it, the flux is zero."""
+
+    @property
+    def nbytes(self) -> int: ...
+
+    def prepare(self, step: int) -> None:
+        """Read and check one of the calendar's steps."""
+
+    def during(self, hour: int, climatology: bool) -> list[Term]: ...
+
+    def total(self) -> float:
+        """µmol s⁻¹, as a mean over its own period."""
+
+
+class _Blend:
+    def __init__(self, part: "Component", shares: Shares) -> None:
+        self._part, self._shares = part, shares
+        (first, early), (last, late) = [*shares, (shares[-1][0], 0.0)][:2]
+        self._factors = (part.factor.read(first), part.factor.read(last)), (early, late)
+
+    def at(self, cells: np.ndarray, size: int) -> np.ndarray:
+        grid, means = self._part.grid, np.zeros(cells.size)
+        runs = self._part.pattern.level_within(size, grid.nesting_size)
+        add_means(runs, SINES, grid.x, grid.y, *self._factors, cells, size, means)
+        return means
+
+    def map(self, grid: CoarseGrid) -> np.ndarray:
+        return np.asarray(sum(share * self._part.map(step, grid) for step, share in self._shares))
+
+
 class Component:
-    """Pattern × factor, in µmol m⁻² s⁻¹."""
+    """Pattern × factor."""
 
     def __init__(self, pattern: Pattern, factor: Factor) -> None:
-        self.pattern, self.factor = pattern, factor
+        self.pattern, self.factor, self.grid, self.calendar = pattern, factor, factor.grid, factor.calendar
         self.map = lru_cache(2 * _STEPS_KEPT)(
-            lambda step, size: pattern.map(size, factor.read(step), factor.grid)
+            lambda step, to: pattern.map(to, factor.read(step), factor.grid)
+        )
+
+    @property
+    def nbytes(self) -> int:
+        """The most memory that it can take."""
+        return self.pattern.nbytes + self.factor.read(0).nbytes * min(
+            self.calendar.durations.size, _STEPS_KEPT
+        )
+
+    def prepare(self, step: int) -> None:
+        self.factor.read(step)
+
+    def blend(self, shares: Shares) -> list[Term]:
+        return [_Blend(self, shares[n : n + 2]) for n in range(0, len(shares), 2)]
+
+    def during(self, hour: int, climatology: bool) -> list[Term]:
+        return self.blend(self.calendar.shares(hour, climatology))
+
+    def total(self) -> float:
+        means = self.pattern.map(PER_DEGREE, self.factor.mean.astype(np.float32), self.grid)
+        return float((means * CoarseGrid.regular(1).areas).sum())
+
+
+class FluxHour:
+    """A category's flux in one clock hour."""
+
+    def __init__(
+        self, parts: list[Part], hour: int, climatology: bool, local: LocalFactors | None = None
+    ) -> None:
+        self._terms = [term for part in parts for term in part.during(hour, climatology)]
+        self._hour, self._local = hour, local
+
+    def _factors(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray | float:
+        return self._local.at(self._hour, self._local.zones(lon, lat)) if self._local else 1.0
+
+    def at(self, cells: np.ndarray, size: int) -> np.ndarray:
+        """The mean flux in some cells of the global grid of `size` × 30″."""
+        means = np.asarray(sum(term.at(cells, size) for term in self._terms))
+        return means * self._factors(*cell_centres(cells, size)) if self._local else means
+
+    def map(self, cells: int | CoarseGrid) -> np.ndarray:
+        """The mean flux in all cells of a grid, [lat, lon]."""
+        grid = as_grid(cells)
+        return np.asarray(
+            sum(term.map(grid) for term in self._terms) * self._factors(grid.lon, grid.lat[:, None])
         )
 
 
 @dataclass
 class Category:
+    """The first part is what was read. The others derive from it, or are built in."""
+
     source: str
-    components: list[Component]
+    parts: list[Part]
     synthetic: bool = False
     assumptions: list[str] = field(default_factory=list)
+    local: LocalFactors | None = None
+    units: str = ""  # these two as they were read
+    grid: str = ""
 
     @cached_property
     def coverage(self) -> Component | None:
         """One inside a regional map and zero outside; None for a global flux."""
-        grid = self.components[0].factor.grid
+        grid = self.parts[0].grid
         return None if grid.is_global else Component(UNIFORM, Factor.constant(grid))
-
-
-class FluxHour:
-    """Some components' mean over one clock hour. Once made, any thread may read it."""
-
-    def __init__(self, components: list[Component], hour: int, climatology: bool) -> None:
-        self._shares = [(part, part.factor.calendar.shares(hour, climatology)) for part in components]
-        self._pairs = []
-        for part, shares in self._shares:
-            padded = [*shares, (shares[-1][0], 0.0)]
-            for (a, a_share), (b, b_share) in zip(padded[::2], padded[1::2], strict=False):
-                self._pairs.append((part, (part.factor.read(a), part.factor.read(b)), (a_share, b_share)))
-
-    def at(self, cells: np.ndarray, size: int) -> np.ndarray:
-        """The mean flux in some cells of the global grid of `size` × 30″."""
-        means = np.zeros(cells.size)
-        for part, factors, shares in self._pairs:
-            grid = part.factor.grid
-            runs = part.pattern.level_within(size, grid.nesting_size)
-            add_means(runs, SINES, grid.x, grid.y, factors, shares, cells, size, size, means)
-        return means
-
-    def map(self, size: int) -> np.ndarray:
-        """The mean flux in all of its cells, [lat, lon]."""
-        return np.asarray(
-            sum(share * part.map(step, size) for part, shares in self._shares for step, share in shares)
-        )
 
 
 class Fluxes:
@@ -109,43 +180,29 @@ class Fluxes:
 
     @property
     def nbytes(self) -> int:
-        """The most memory that the patterns, and the steps kept of the factors, can take."""
-        parts = [part for category in self.by_category.values() for part in category.components]
-        factors = sum(
-            part.factor.read(0).nbytes * min(part.factor.calendar.durations.size, _STEPS_KEPT)
-            for part in parts
-        )
-        return factors + sum(pattern.nbytes for pattern in {part.pattern for part in parts})
+        return sum(part.nbytes for category in self.by_category.values() for part in category.parts)
 
     def totals(self) -> pd.Series:
         """Each category's global total in Pg C a year, as a mean over its own period."""
-        areas = CoarseGrid.regular(1).areas
-
-        def total(part: Component) -> float:
-            return (
-                part.pattern.map(PER_DEGREE, part.factor.mean.astype(np.float32), part.factor.grid) * areas
-            ).sum()
-
-        totals = {name: sum(map(total, category.components)) for name, category in self.by_category.items()}
+        totals = {name: sum(part.total() for part in own.parts) for name, own in self.by_category.items()}
         return pd.Series(totals, name="Pg C a year") * PG_C_PER_YEAR
 
     def during(self, hour: int, climatology: bool) -> list[FluxHour]:
-        return [FluxHour(category.components, hour, climatology) for category in self.by_category.values()]
+        return [FluxHour(own.parts, hour, climatology, own.local) for own in self.by_category.values()]
 
     def require_period(self, start: float, end: float, climatology: bool) -> None:
         """Read every step that a period needs, so that a fault shows before the long work."""
         hours = range(hour_of(start), int(np.ceil(end / HOUR)))
-        for category in self.by_category.values():
-            factor = category.components[0].factor  # the others derive from it, or are built in
+        for part in (category.parts[0] for category in self.by_category.values()):
             for step in sorted(
-                {step for hour in hours for step, _ in factor.calendar.shares(hour, climatology)}
+                {step for hour in hours for step, _ in part.calendar.shares(hour, climatology)}
             ):
-                factor.read(step)
+                part.prepare(step)
 
     def assumptions(self, start: float, end: float) -> dict[str, str]:
         found = {}
         for name, category in self.by_category.items():
-            in_time = category.components[0].factor.calendar.assumption(start, end)
+            in_time = category.parts[0].calendar.assumption(start, end)
             outside = "zero outside its map" if category.coverage else None
             if notes := [note for note in (in_time, outside, *category.assumptions) if note]:
                 found[name] = "; ".join(notes)

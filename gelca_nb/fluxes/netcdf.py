@@ -6,20 +6,23 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..clock import format_time
-from ..constants import YEAR
+from ..constants import EARTH_RADIUS, YEAR
 from ..errors import GelcaError, GelcaWarning
 from ..files.axes import spans_globe
 from ..files.field import Field
 from ..files.sources import Opened, describe
 from ..files.units import flux_units, is_flux_unit
+from ..sphere import chord, to_vectors
 from ..surface.coarse import CoarseGrid, edges_between
 from .calendar import Calendar, Constant, Dated, EveryYear
 from .fluxes import Factor
+from .products import in_cf_terms
 
 _CATEGORY_NAMES = {
-    "fossil": r"fossil|ff|anthro\w*",
+    "fossil": r"fossil|ff|anthro\w*|emi_co2",
     "biosphere": r"bio|biosphere|nee",
     "ocean": r"ocn|ocean|fgco2",
     "fire": r"fires?",
@@ -30,7 +33,12 @@ _NOT_A_PART = re.compile(
     r"|gpp|npp|nep|nbp|reco|resp\w*|ter|rh|ra|ch4|nox|n2o|so2|co)($|_)"
 )
 _FILL_VALUES = np.array([-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999], np.float32)
-_LARGEST_FLUX = 1e7  # µmol m-2 s-1, far above the largest power plant in a 100 m cell
+_FILL_REACH = np.radians(5) * EARTH_RADIUS  # m
+LARGEST_FLUX = 1e7  # µmol m-2 s-1, far above the largest power plant in a 100 m cell
+
+
+def looks_like_fill(values: np.ndarray) -> np.ndarray:
+    return np.isin(values, _FILL_VALUES)
 
 
 def usual_category(name: str) -> str:
@@ -45,12 +53,11 @@ def usual_category(name: str) -> str:
     return name
 
 
-def find_fluxes(
-    opened: Sequence[Opened], variable: str | None, category: str | None
-) -> dict[str, list[Field]]:
+def find_fluxes(opened: Sequence[Opened], asked: str | None, category: str | None) -> dict[str, list[Field]]:
     """The flux variables of some files, each with its pieces in time. For a category, just one."""
     gridded: dict[str, list[Opened]] = defaultdict(list)
-    for source in opened:
+    for source, known in map(in_cf_terms, opened):
+        variable = asked or known
         names = [str(name) for name, array in source.dataset.data_vars.items() if array.ndim >= 2]
         names = [name for name in names if not re.search(r"(bnds|bounds)$", name)]
         with_units = [
@@ -74,7 +81,7 @@ def find_fluxes(
     return {name: [Field(source, name) for source in gridded[name]] for name in names}
 
 
-def _edges(field: Field, kind: str) -> np.ndarray:
+def cell_edges(field: Field, kind: str) -> np.ndarray:
     centres, bounds = getattr(field, kind), field.bounds(kind)
     if bounds is not None:
         if centres.size > 1:
@@ -103,8 +110,8 @@ class GriddedFlux:
     def __init__(self, pieces: list[Field], units: str | None) -> None:
         first = pieces[0]
         self.label = first.label if len(pieces) == 1 else f"{first.label} and {len(pieces) - 1} more files"
-        self.grid = CoarseGrid(_edges(first, "lon"), _edges(first, "lat"))
-        self._units = {}
+        self.grid = CoarseGrid(cell_edges(first, "lon"), cell_edges(first, "lat"))
+        self.units, self._units = units or first.units, {}
         for piece in pieces:
             if piece.pressure is not None and piece.pressure.size > 1:
                 raise GelcaError(f"{piece.label} has levels. A flux must be at the surface: sum over them.")
@@ -161,16 +168,16 @@ class GriddedFlux:
             )
         return [(pieces[0], 0)], Constant()
 
-    def read(self, step: int) -> np.ndarray:
+    def read(self, step: int, may_be_empty: bool = False) -> np.ndarray:
         piece, index = self._steps[step]
         values, units = piece.read(index)[0], self._units[piece]
-        if np.isnan(values).all():
+        if np.isnan(values).all() and not may_be_empty:
             raise GelcaError(f"{piece.when(index)} holds only missing values (NaN). Replace that step.")
         scale = units.to_micromol if units.per_area else units.to_micromol / self.grid.areas
         if units.per_month and self.calendar.monthly:
             scale = scale * (YEAR / 12) / self.calendar.durations[step]
         flux = values.astype(np.float64) * scale
-        if (wrong := np.isin(values, _FILL_VALUES) | (np.abs(flux) > _LARGEST_FLUX)).any():
+        if (wrong := looks_like_fill(values) | (np.abs(flux) > LARGEST_FLUX)).any():
             raise GelcaError(
                 f"{piece.when(index)} holds {values[wrong][0]:g}, which is no flux in '{piece.units}'. "
                 "Check the units, or declare it as the _FillValue."
@@ -180,6 +187,15 @@ class GriddedFlux:
     def factor(self) -> Factor:
         """With zero where the file has no value, as a land flux has at sea."""
         return Factor(self.grid, self.calendar, lambda step: np.nan_to_num(self.read(step))[None])
+
+
+def nearest_values(values: np.ndarray, grid: CoarseGrid) -> np.ndarray:
+    """Each NaN replaced by the nearest value within 5°, or else by zero."""
+    if (missing := np.isnan(values)).any():
+        places = to_vectors(grid.lon, grid.lat[:, None])
+        _, nearest = KDTree(places[~missing]).query(places[missing], distance_upper_bound=chord(_FILL_REACH))
+        values[missing] = np.append(values[~missing], 0)[nearest]
+    return values
 
 
 def _same(a: np.ndarray, b: np.ndarray) -> bool:

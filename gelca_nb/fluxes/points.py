@@ -1,18 +1,25 @@
 """Point sources, such as power plants, from tables."""
 
+import warnings
 from collections.abc import Sequence
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..entries import PointTable
-from ..errors import GelcaError
-from ..files.tables import read_table, split_heading
+from ..errors import GelcaError, GelcaWarning
+from ..files.tables import Table, read_table, split_heading
 from ..files.units import flux_units
+from ..kernels.patterns import COLUMNS
 from ..sphere import chord, to_vectors
-from ..surface.coarse import AREA_PER_UNIT, SINES, fine_cell
+from ..surface.coarse import AREA_PER_UNIT, SINES, CoarseGrid, fine_cell
+from ..surface.land import land_fraction
 from ..surface.pattern import Pattern, runs_from_cells
+from .calendar import Calendar
+from .fluxes import Factor, Term
+from .profiles import LocalFactors
 
 _EMISSION_COLUMNS = ("emission", "emissions", "co2", "co2_emission", "co2_emissions", "co2_emis_ty")
 _UNITS_OF_COLUMNS = {"co2_emis_ty": "t CO2 yr-1"}  # the CoCO2 catalogue
@@ -22,6 +29,7 @@ class Points(NamedTuple):
     lon: np.ndarray
     lat: np.ndarray
     emission: np.ndarray  # µmol s-1
+    local: LocalFactors | None = None
 
     def pattern(self) -> Pattern:
         """Each source spread over its own 30″ cell, in µmol m⁻² s⁻¹."""
@@ -30,7 +38,58 @@ class Points(NamedTuple):
         return Pattern.from_runs(runs_from_cells(rows, columns, self.emission / areas))
 
 
-def _read(entry: PointTable) -> Points:
+class _Emitting:
+    def __init__(self, sources: "PointSources", emission: np.ndarray) -> None:
+        self._sources, self._emission = sources, emission
+        self._by_size: dict[int, np.ndarray] = {}
+
+    def at(self, cells: np.ndarray, size: int) -> np.ndarray:
+        own, which, areas = self._sources.cells(size)
+        if size not in self._by_size:
+            self._by_size[size] = np.bincount(which, self._emission, own.size) / areas
+        nearest = np.minimum(np.searchsorted(own, cells), own.size - 1)
+        return np.where(own[nearest] == cells, self._by_size[size][nearest], 0.0)
+
+    def map(self, grid: CoarseGrid) -> np.ndarray:
+        rows, columns = self._sources.places(grid)
+        inside, totals = (rows >= 0) & (columns >= 0), np.zeros(grid.shape)
+        np.add.at(totals, (rows[inside], columns[inside]), self._emission[inside])
+        return totals / np.maximum(grid.areas, 1e-9)
+
+
+class PointSources:
+    """Each source's emission × its own factors in local time × a coarse factor at its place."""
+
+    def __init__(self, points: Points, factor: Factor) -> None:
+        self.points, self._factor, self.grid, self.calendar = points, factor, factor.grid, factor.calendar
+        self.nbytes = 200 * points.lon.size
+        self.cells, self.places = cache(self._cells), lru_cache(4)(lambda to: to.locate(*points[:2]))
+        self._place = self.places(self.grid)
+        self._emission = points.emission * (np.minimum(*self._place) >= 0)
+        self._zones = points.local.zones(points.lon, points.lat) if points.local else np.empty(0)
+
+    def _cells(self, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The cells that hold sources, which of them holds each source, and their areas."""
+        rows, columns = fine_cell(self.points.lon, self.points.lat)
+        cells, which = np.unique(rows // size * (COLUMNS // size) + columns // size, return_inverse=True)
+        south = cells // (COLUMNS // size) * size
+        return cells, which, (SINES[south + size] - SINES[south]) * size * AREA_PER_UNIT
+
+    def prepare(self, step: int) -> None:
+        self._factor.read(step)
+
+    def during(self, hour: int, climatology: bool) -> list[Term]:
+        shares = self.calendar.shares(hour, climatology)
+        emission = self._emission * sum(share * self._factor.read(n)[0][self._place] for n, share in shares)
+        return [
+            _Emitting(self, emission * (self.points.local.at(hour, self._zones) if self.points.local else 1))
+        ]
+
+    def total(self) -> float:
+        return float(self._emission @ self._factor.mean[0][self._place])
+
+
+def _read(entry: PointTable, calendar: Calendar) -> Points:
     table = read_table(entry.file)
     heading = table.require([entry.column] if entry.column else _EMISSION_COLUMNS)
     name, in_brackets = split_heading(heading)
@@ -48,15 +107,31 @@ def _read(entry: PointTable) -> Points:
                 f"{what} is in '{unit}', but a point has no area. Use units such as 't CO2 yr-1'."
             )
         scales[units == unit] = found.to_micromol
-    return Points(*table.positions(), values * scales)
+    lon, lat = table.positions()
+    _warn_if_swapped(table, lon, lat)
+    around = f"The total around {table.label}"
+    local = LocalFactors(entry.profiles, calendar, around, table) if entry.profiles else None
+    return Points(lon, lat, values * scales, local)
 
 
-def read_points(tables: Sequence[PointTable]) -> Points:
-    """All tables' sources. A later table may replace the sources of earlier ones that lie near its own."""
-    points = _read(tables[0])
-    for entry in tables[1:]:
-        newer = _read(entry)
-        distance, _ = KDTree(to_vectors(newer.lon, newer.lat)).query(to_vectors(points.lon, points.lat))
-        kept = distance >= chord(entry.replaces_within_km * 1e3)
-        points = Points(*(np.concatenate([old[kept], new]) for old, new in zip(points, newer, strict=True)))
-    return points
+def _warn_if_swapped(table: Table, lon: np.ndarray, lat: np.ndarray) -> None:
+    """Several sources that lie far out at sea, and would all lie on land the other way round."""
+    if np.unique(lon).size >= 3 and np.abs(lon).max() <= 90:
+        locate = CoarseGrid.regular(0.5).locate
+        if not land_fraction()[locate(lon, lat)].any() and (land_fraction()[locate(lat, lon)] > 0).all():
+            message = f"The sources in {table.label} all lie at sea. Are lon and lat swapped?"
+            warnings.warn(message, GelcaWarning, stacklevel=2)
+
+
+def read_points(tables: Sequence[PointTable], calendar: Calendar) -> list[Points]:
+    """Each table's sources. A later table may replace the sources of earlier ones that lie near its own."""
+    found: list[Points] = []
+    for entry in tables:
+        newer = _read(entry, calendar)
+        tree, reach = KDTree(to_vectors(newer.lon, newer.lat)), chord(entry.replaces_within_km * 1e3)
+        kept = [tree.query(to_vectors(old.lon, old.lat))[0] >= reach for old in found]
+        found = [
+            *(old._replace(emission=old.emission * k) for old, k in zip(found, kept, strict=True)),
+            newer,
+        ]
+    return found

@@ -1,21 +1,16 @@
 """From a coarse flux to 30″: by point sources and a proxy, or, at sea, out to the coast."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from ..constants import EARTH_RADIUS
 from ..errors import GelcaError
 from ..files.field import near_longitude
-from ..sphere import chord, to_vectors
 from ..surface import land
 from ..surface.coarse import CoarseGrid
-from ..surface.pattern import UNIFORM, Pattern
+from ..surface.pattern import UNIFORM
 from ..surface.raster import Proxy
 from .fluxes import Category, Component, Factor
-from .netcdf import GriddedFlux
-from .points import Points
-
-_COAST_REACH = np.radians(5) * EARTH_RADIUS  # m
+from .netcdf import GriddedFlux, nearest_values
+from .points import Points, PointSources
 
 
 def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
@@ -30,7 +25,7 @@ def _covered(grid: CoarseGrid, proxy: Proxy) -> np.ndarray:
     return np.outer((grid.lat_edges[:-1] >= south) & (grid.lat_edges[1:] <= north), columns)
 
 
-def refine(total: GriddedFlux, proxy: Proxy | None, points: Points | None) -> Category:
+def refine(total: GriddedFlux, proxy: Proxy | None, points: list[Points]) -> Category:
     """Spread each cell's total over its 30″ cells. Every cell keeps its total at every time.
 
     The total already holds the points, so they are taken out of it, scaled down where they exceed it.
@@ -42,18 +37,18 @@ def refine(total: GriddedFlux, proxy: Proxy | None, points: Points | None) -> Ca
     category = Category(total.label, [])
     rest = total.grid.areas.copy()  # m²: the cell's area, times the share of its total not yet placed
 
-    def add(pattern: Pattern, scale: np.ndarray) -> None:
-        factor = Factor(grid, coarse.calendar, lambda step: coarse.read(step) * scale)
-        category.components.append(Component(pattern, factor))
+    def scaled(scale: np.ndarray) -> Factor:
+        return Factor(grid, coarse.calendar, lambda step: coarse.read(step) * scale)
 
-    if points is not None:
-        pattern, mean = points.pattern(), coarse.mean[0]
-        listed = pattern.integrals(grid)
+    if points:
+        mean, emitted = coarse.mean[0], sum(own.emission.sum() for own in points)
+        listed = np.asarray(sum(own.pattern().integrals(grid) for own in points))
         placed = np.clip(mean * rest, 0, listed)
-        add(pattern, _ratio(_ratio(placed, listed), mean))
+        factor = scaled(_ratio(_ratio(placed, listed), mean))
+        category.parts += [PointSources(own, factor) for own in points]
         rest = np.maximum(rest - _ratio(placed, mean), 0)
-        if listed.sum() < 0.9999 * points.emission.sum():
-            outside = 1 - listed.sum() / points.emission.sum()
+        if listed.sum() < 0.9999 * emitted:
+            outside = 1 - listed.sum() / emitted
             category.assumptions.append(
                 f"{outside:.1%} of the point sources' sum lies off the map, and is left out"
             )
@@ -72,7 +67,7 @@ def refine(total: GriddedFlux, proxy: Proxy | None, points: Points | None) -> Ca
             raise GelcaError(
                 f"The proxy covers no whole cell of {total.label}, or is zero there. Use a larger one."
             )
-        add(spread.pattern, _ratio(rest, weight))
+        category.parts.append(Component(spread.pattern, scaled(_ratio(rest, weight))))
         rest = np.where(weight > 0, 0, rest)
     return category
 
@@ -89,14 +84,6 @@ def is_ocean_flux(flux: GriddedFlux) -> bool:
 
 def extend_to_coast(flux: GriddedFlux) -> Category:
     """Give each cell without a value that of the nearest cell with one, and keep the flux to the 30″ sea."""
-    places = to_vectors(flux.grid.lon, flux.grid.lat[:, None])
-
-    def read(step: int) -> np.ndarray:
-        values = flux.read(step)
-        missing = np.isnan(values)
-        _, nearest = KDTree(places[~missing]).query(places[missing], distance_upper_bound=chord(_COAST_REACH))
-        values[missing] = np.append(values[~missing], 0)[nearest]
-        return values[None]
-
-    components = [Component(land.sea(), Factor(flux.grid, flux.calendar, read))]
-    return Category(flux.label, components, assumptions=["extended to the coast, from up to 5° away"])
+    extended = Factor(flux.grid, flux.calendar, lambda step: nearest_values(flux.read(step), flux.grid)[None])
+    at_sea = Component(land.sea(), extended)
+    return Category(flux.label, [at_sea], assumptions=["extended to the coast, from up to 5° away"])

@@ -12,15 +12,21 @@ import pandas as pd
 from ..catalog import CatalogFile, load_catalog, validate
 from ..entries import BUILTIN_PROXIES, FluxEntry
 from ..errors import GelcaError
-from ..files.sources import Source, open_datasets, says_synthetic
+from ..files.kinds import GEOTIFF, NETCDF, ZARR
+from ..files.sources import DataFile, Opened, Source, describe, gather, says_synthetic
 from ..surface import land
 from ..surface.coarse import GLOBE
 from ..surface.pattern import UNIFORM
 from ..surface.raster import Proxy, open_proxy
 from . import builtin_fossil, builtin_natural
+from .biomes import by_biome
+from .calendar import Constant
 from .fluxes import Category, Component, Factor, Fluxes
+from .geotiff import GeoTiffFlux
 from .netcdf import GriddedFlux, find_fluxes, usual_category
-from .points import read_points
+from .points import PointSources, read_points
+from .products import is_odiac
+from .profiles import LocalFactors
 from .refine import extend_to_coast, is_ocean_flux, refine
 
 FluxSources = Fluxes | Source | Mapping[str, Any] | Sequence[Any]
@@ -31,15 +37,15 @@ _BUILTIN = {
     "biosphere": builtin_natural.biosphere,
     "ocean": builtin_natural.ocean,
 }
-_TABLE_SUFFIXES = {".csv", ".tsv", ".txt"}
+_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls"}
 
 
 def open_fluxes(source: FluxSources = "builtin", *, catalog: CatalogFile = None) -> Fluxes:
     """Open surface fluxes of CO2, by category.
 
-    `source` is a name in the catalogue, a netCDF file (`file.nc#variable` picks one variable), a glob, a
-    folder, an xarray Dataset, a table of point sources, a list of them, or {category: source}. There a
-    source may also be a dict with the keys of a catalogue entry, which is how to build a 1-km field:
+    `source` is a name in the catalogue, a netCDF file (`file.nc#variable` picks one variable), a GeoTIFF,
+    a glob, a folder, an xarray Dataset, a table of point sources, a list of them, or {category: source}.
+    There a source may also be a dict with the keys of a catalogue entry, which is how to build a 1-km field:
     {"fossil": {"files": "total.nc", "proxy": "lights.tif", "points": "plants.csv"}}.
 
     >>> open_fluxes("builtin").totals().round(1).to_dict()
@@ -89,7 +95,7 @@ def _resolve(source: Any, category: str | None, entries: dict[str, FluxEntry], v
                 raise GelcaError(
                     f"The catalogue's flux '{item}' contains itself. Remove it from its categories."
                 )
-            yield from _open_entry(entries[item], category, entries, (*via, item))
+            yield from _open_entry(entries[item].located(item), category, entries, (*via, item))
         elif _is_table(item):
             yield from _open_entry(FluxEntry(points=item), category, entries, via)
         elif isinstance(item, str) and "#" in Path(item).name and not Path(item).exists():
@@ -114,45 +120,63 @@ def _open_entry(
     else:
         found = _open_single(entry, category or entry.category, via[-1] if via else None)
     for name, opened in found:
-        yield name, dataclasses.replace(opened, synthetic=opened.synthetic or entry.synthetic)
+        opened = dataclasses.replace(opened, synthetic=opened.synthetic or entry.synthetic)
+        if entry.profiles:
+            opened.local = LocalFactors(entry.profiles, opened.parts[0].calendar, opened.source)
+            opened.assumptions = [*opened.assumptions, f"times {opened.local.description}"]
+        yield name, opened
+
+
+def _table_names(entry: FluxEntry) -> str:
+    return ", ".join("a DataFrame" if isinstance(t.file, pd.DataFrame) else str(t.file) for t in entry.points)
 
 
 def _open_single(entry: FluxEntry, category: str | None, name: str | None) -> Named:
     if entry.builtin:
-        yield (
-            category or entry.builtin,
-            Category(f"built-in {entry.builtin}", _BUILTIN[entry.builtin](), synthetic=True),
-        )
+        parts = _BUILTIN[entry.builtin]()
+        yield category or entry.builtin, Category(f"built-in {entry.builtin}", parts, synthetic=True)
         return
-    points = read_points(entry.points) if entry.points else None
-    tables = ", ".join(
-        "a DataFrame" if isinstance(t.file, pd.DataFrame) else str(t.file) for t in entry.points
-    )
-    if points is not None and not entry.files:
-        yield (
-            category or name or "points",
-            Category(tables, [Component(points.pattern(), Factor.constant(GLOBE))]),
-        )
+    if not entry.files:
+        points = read_points(entry.points, Constant())
+        result = Category(_table_names(entry), [PointSources(own, Factor.constant(GLOBE)) for own in points])
+        result.assumptions = [f"times {own.local.description}" for own in points if own.local]
+        yield category or name or "points", result
         return
+    files = gather(entry.files, (NETCDF, ZARR, GEOTIFF))
+    opened = [file for file in files if isinstance(file, Opened)]
+    if images := [file for file in files if isinstance(file, DataFile)]:
+        if entry.proxy or entry.points or entry.land_cover or entry.extend_to_coast or (opened and category):
+            raise GelcaError(f"{describe(images)} is a GeoTIFF, which is used as it is. Give it by itself.")
+        flux = GeoTiffFlux(images, entry.units)
+        usual = "fossil" if is_odiac(images[0].path.name) else "flux"
+        yield category or name or usual, Category(flux.label, [flux], units=flux.units)
+    if entry.land_cover:
+        found = {"biosphere": by_biome(opened, entry)}
+    else:
+        found = dict(_gridded(opened, entry, category)) if opened else {}
+    for variable, result in found.items():
+        result.synthetic = says_synthetic(opened)
+        yield category or (name if name and len(found) == 1 else usual_category(variable)), result
 
-    opened = open_datasets(entry.files)
-    refined = entry.proxy is not None or points is not None
-    found = find_fluxes(opened, entry.variable, category or ("fossil" if refined else None))
-    for variable, pieces in found.items():
+
+def _gridded(opened: list[Opened], entry: FluxEntry, category: str | None) -> Named:
+    refined = entry.proxy is not None or bool(entry.points)
+    for variable, pieces in find_fluxes(
+        opened, entry.variable, category or ("fossil" if refined else None)
+    ).items():
         flux = GriddedFlux(pieces, entry.units)
         on_land = usual_category(category or variable) in ("fossil", "biosphere", "fire")
         may_be_ocean = entry.extend_to_coast is None and not on_land
         if refined:
-            result = refine(flux, _open_proxy(entry.proxy), points)
-            result.source += f", spread by {entry.proxy or 'land'}" + (
-                f", with the points of {tables}" if tables else ""
-            )
+            result = refine(flux, _open_proxy(entry.proxy), read_points(entry.points, flux.calendar))
+            result.source += f", spread by {entry.proxy or 'land'}"
+            result.source += f", with the points of {_table_names(entry)}" * bool(entry.points)
         elif entry.extend_to_coast or (may_be_ocean and is_ocean_flux(flux)):
             result = extend_to_coast(flux)
         else:
             result = Category(flux.label, [Component(UNIFORM, flux.factor())])
-        result.synthetic = says_synthetic(opened)
-        yield category or (name if name and len(found) == 1 else usual_category(variable)), result
+        result.units, result.grid = flux.units, f"{flux.grid}{', refined to 30″' * refined}"
+        yield variable, result
 
 
 def _open_proxy(source: Any) -> Proxy | None:

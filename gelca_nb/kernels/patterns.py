@@ -61,6 +61,9 @@ def coarsen(fine: Runs, size: int, sines: np.ndarray, out: Runs) -> int:
     sums, present = np.zeros((columns, MAX_LAYERS)), np.zeros(columns, np.int64)
     count = 0
     for row in range(ROWS // size):
+        if fine.row_start[row * ratio] == fine.row_start[(row + 1) * ratio]:
+            out.row_start[row + 1] = count
+            continue
         area = (sines[(row + 1) * size] - sines[row * size]) * ratio
         for part in range(row * ratio, (row + 1) * ratio):
             share = (sines[(part + 1) * fine.size] - sines[part * fine.size]) / area
@@ -101,6 +104,52 @@ def _first_above(values: np.ndarray, low: int, high: int, limit: float) -> int:
     return low
 
 
+@formula
+def _integral(
+    runs: Runs,
+    sines: np.ndarray,
+    x: Axis,
+    y: Axis,
+    factors: tuple[np.ndarray, np.ndarray],
+    shares: tuple[float, float],
+    box: tuple[float, float, float, float],
+    rows: tuple[int, int],
+) -> float:
+    """Of pattern × factor, over a box (west, east, low sine, high sine) within some of the 30″ rows."""
+    size, (before, after), (west, east, bottom, top) = runs.size, factors, box
+    total, first_i, first_j = 0.0, -1, -1
+    for row in range(rows[0] // size, (rows[1] - 1) // size + 1):
+        end = runs.row_start[row + 1]
+        first_run = _first_above(runs.east, runs.row_start[row], end, int(west) // size)
+        if first_run == end or runs.west[first_run] * size >= east:
+            continue
+        low, high = max(sines[row * size], bottom), min(sines[(row + 1) * size], top)
+        if first_i < 0:
+            first_i = _first_above(x.edges, 0, x.edges.size, west) - 1
+            first_j = _first_above(y.edges, 0, y.edges.size, low) - 1
+        while y.edges[first_j + 1] <= low:
+            first_j += 1
+        j = first_j
+        while y.edges[j] < high:
+            along, run, i = 0.0, first_run, first_i
+            while y.cell[j] >= 0 and run < end and runs.west[run] * size < east:
+                left, right = max(runs.west[run] * size, west), min(runs.east[run] * size, east)
+                while x.edges[i + 1] <= left:
+                    i += 1
+                k = i
+                while x.edges[k] < right:
+                    if x.cell[k] >= 0:
+                        at = (runs.layer[run], y.cell[j], x.cell[k])
+                        factor = shares[0] * before[at] + shares[1] * after[at]
+                        width = min(x.edges[k + 1], right) - max(x.edges[k], left)
+                        along += runs.weight[run] * factor * width
+                    k += 1
+                run += 1
+            total += along * (min(y.edges[j + 1], high) - max(y.edges[j], low))
+            j += 1
+    return total
+
+
 @inner_kernel
 def add_means(
     runs: Runs,
@@ -110,49 +159,40 @@ def add_means(
     factors: tuple[np.ndarray, np.ndarray],
     shares: tuple[float, float],
     cells: np.ndarray,
-    height: int,
-    width: int,
+    size: int,
     means: np.ndarray,
 ) -> None:
-    """Add the mean of pattern × factor over each of `cells`, on a global grid of `height` × `width`.
+    """Add the mean of pattern × factor over each of `cells`, on the global grid of `size` × 30″.
 
     The factor [layer, lat, lon] is a blend of two times.
     """
-    size, (before, after) = runs.size, factors
     for n in range(cells.size):
-        south, west = cells[n] // (COLUMNS // width) * height, cells[n] % (COLUMNS // width) * width
-        north, east = south + height, west + width
-        total, first_i, first_j = 0.0, -1, -1
-        for row in range(south // size, (north - 1) // size + 1):
-            end = runs.row_start[row + 1]
-            first_run = _first_above(runs.east, runs.row_start[row], end, west // size)
-            if first_run == end or runs.west[first_run] * size >= east:
-                continue
-            low, high = sines[max(row * size, south)], sines[min((row + 1) * size, north)]
-            if first_i < 0:
-                first_i = _first_above(x.edges, 0, x.edges.size, west) - 1
-                first_j = _first_above(y.edges, 0, y.edges.size, low) - 1
-            while y.edges[first_j + 1] <= low:
-                first_j += 1
-            j = first_j
-            while y.edges[j] < high:
-                along, run, i = 0.0, first_run, first_i
-                while y.cell[j] >= 0 and run < end and runs.west[run] * size < east:
-                    left, right = max(runs.west[run] * size, west), min(runs.east[run] * size, east)
-                    while x.edges[i + 1] <= left:
-                        i += 1
-                    k = i
-                    while x.edges[k] < right:
-                        if x.cell[k] >= 0:
-                            at = (runs.layer[run], y.cell[j], x.cell[k])
-                            factor = shares[0] * before[at] + shares[1] * after[at]
-                            along += (
-                                runs.weight[run]
-                                * factor
-                                * (min(x.edges[k + 1], right) - max(x.edges[k], left))
-                            )
-                        k += 1
-                    run += 1
-                total += along * (min(y.edges[j + 1], high) - max(y.edges[j], low))
-                j += 1
-        means[n] += total / ((sines[north] - sines[south]) * width)
+        south, west = cells[n] // (COLUMNS // size) * size, cells[n] % (COLUMNS // size) * size
+        box = (float(west), float(west + size), sines[south], sines[south + size])
+        total = _integral(runs, sines, x, y, factors, shares, box, (south, south + size))
+        means[n] += total / ((box[3] - box[2]) * size)
+
+
+@inner_kernel
+def add_integrals(
+    runs: Runs,
+    sines: np.ndarray,
+    x: Axis,
+    y: Axis,
+    factor: np.ndarray,
+    to_x: Axis,
+    to_y: Axis,
+    out: np.ndarray,
+) -> None:
+    """Add the integral of pattern × factor over each cell of any other grid."""
+    for j in range(to_y.cell.size):
+        low, high = to_y.edges[j], to_y.edges[j + 1]
+        if to_y.cell[j] < 0 or high <= low:
+            continue
+        rows = (_first_above(sines, 0, ROWS, low) - 1, _first_above(sines, 0, ROWS, high - 1e-15))
+        for i in range(to_x.cell.size):
+            if to_x.cell[i] >= 0:
+                box = (to_x.edges[i], to_x.edges[i + 1], low, high)
+                out[to_y.cell[j], to_x.cell[i]] += _integral(
+                    runs, sines, x, y, (factor, factor), (1.0, 0.0), box, rows
+                )

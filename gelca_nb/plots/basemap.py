@@ -38,7 +38,6 @@ def land_share(view: Viewport) -> np.ndarray:
         (1.0, 0.0),
         cells.ravel(),
         size,
-        size,
         share,
     )
     return np.where(np.isnan(view.pixels[1]), np.nan, share.reshape(cells.shape))

@@ -14,7 +14,8 @@ from ..constants import EARTH_RADIUS
 from ..files.field import fractional_index
 from ..fluxes.fluxes import FluxHour
 from ..kernels.patterns import COLUMNS, PER_DEGREE
-from ..transport.footprint_products import Entries, paint
+from ..transport.footprint_products import paint
+from ..transport.footprint_regridding import Entries
 from .viewport import Viewport
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

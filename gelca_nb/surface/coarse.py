@@ -1,7 +1,7 @@
 """Where the cells of any longitude-latitude grid lie on the global 30″ grid."""
 
 import math
-from typing import Self
+from functools import lru_cache
 
 import numpy as np
 
@@ -59,9 +59,10 @@ class CoarseGrid:
         # The largest cells that never straddle one of its edges.
         self.nesting_size = math.gcd(*cuts.astype(int)) if (cuts % 1 == 0).all() else 1
 
-    @classmethod
-    def regular(cls, degrees: float) -> Self:
-        return cls(
+    @staticmethod
+    @lru_cache(16)
+    def regular(degrees: float) -> "CoarseGrid":
+        return CoarseGrid(
             np.linspace(-180, 180, round(360 / degrees) + 1), np.linspace(-90, 90, round(180 / degrees) + 1)
         )
 
@@ -79,9 +80,30 @@ class CoarseGrid:
             *(np.floor(e * PER_DEGREE + 0.501) / PER_DEGREE for e in (self.lon_edges, self.lat_edges))
         )
 
+    def locate(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The row and column that hold each place's 30″ cell; −1 for none."""
+        rows, columns = fine_cell(lon, lat)
+        return self.index_of_rows(rows), self.x.cell[np.searchsorted(self.x.edges, columns + 0.5) - 1]
+
+    def __str__(self) -> str:
+        (west, east), (south, north) = self.lon_edges[[0, -1]].tolist(), self.lat_edges[[0, -1]].tolist()
+        region = "global" if self.is_global else f"lon {west:g} to {east:g}, lat {south:g} to {north:g}"
+        return f"{region}, {self.shape[1]} × {self.shape[0]} cells"
+
     def index_of_rows(self, rows: np.ndarray) -> np.ndarray:
         """Which of its rows holds the centre of each 30″ row; −1 for none."""
         return self.y.cell[np.searchsorted(self._row_cuts, rows + 0.5) - 1]
 
 
 GLOBE = CoarseGrid(np.array([-180.0, 180.0]), np.array([-90.0, 90.0]))
+
+
+def as_grid(cells: int | CoarseGrid) -> CoarseGrid:
+    """A number stands for the global grid with cells of so many times 30″."""
+    return cells if isinstance(cells, CoarseGrid) else CoarseGrid.regular(cells / PER_DEGREE)
+
+
+def cell_centres(cells: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Longitude and latitude, for cells of the global grid of `size` × 30″."""
+    rows, columns = np.divmod(cells, COLUMNS // size)
+    return (columns + 0.5) * size / PER_DEGREE - 180, (rows + 0.5) * size / PER_DEGREE - 90

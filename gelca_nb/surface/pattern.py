@@ -1,13 +1,13 @@
 """A fixed fine map, with coarser copies of itself so that a large cell costs no more than a small one."""
 
 from collections.abc import Callable, Iterable
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from ..kernels.patterns import COLUMNS, ROWS, Runs, add_means, coarsen, encode_strip
-from ..storage import cached_arrays
-from .coarse import AREA_PER_UNIT, GLOBE, SINES, CoarseGrid
+from ..kernels.patterns import COLUMNS, ROWS, Runs, add_integrals, coarsen, encode_strip
+from ..storage import Spool, cached_arrays
+from .coarse import AREA_PER_UNIT, GLOBE, SINES, CoarseGrid, as_grid
 
 _COARSER_SIZES = (4, 8, 15, 30, 60)
 _CACHE_VERSION = 1
@@ -27,31 +27,51 @@ def runs_from_cells(rows: np.ndarray, columns: np.ndarray, weights: np.ndarray) 
     return _runs(rows, west, west + 1, np.zeros(cells.size), np.bincount(which, weights))
 
 
-def runs_from_strips(strips: Iterable[tuple[int, int, np.ndarray]], classes: bool = False) -> Runs:
-    """From (south row, west column, values [row, column]). With `classes`, value n is layer n − 1."""
-    parts = []
-    for south, first, strip in strips:
-        rows, west, east, values = encode_strip(np.ascontiguousarray(strip))
-        parts.append((rows + south, west + np.uint16(first), east + np.uint16(first), values))
-    rows, west, east, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    del parts
-    order = np.argsort(rows, kind="stable")
-    rows, west, east, values = rows[order], west[order], east[order], values[order]
-    if classes:
-        return _runs(rows, west, east, values - 1, np.ones(rows.size, "f4"))
-    return _runs(rows, west, east, np.zeros(rows.size, "u1"), values)
+def runs_from_strip(south: int, first: int, strip: np.ndarray, classes: bool = False) -> Runs:
+    """From values [row, column] that may cross the date line. With `classes`, value n is layer n − 1."""
+    if first + strip.shape[1] > COLUMNS:
+        strip, first = np.roll(np.pad(strip, ((0, 0), (0, COLUMNS - strip.shape[1]))), first, axis=1), 0
+    rows, west, east, values = encode_strip(np.ascontiguousarray(strip))
+    layer, weight = (values - 1, np.ones(rows.size, "f4")) if classes else (np.zeros(rows.size, "u1"), values)
+    return _runs(rows + south, west + np.uint16(first), east + np.uint16(first), layer, weight)
 
 
 def _with_coarser_levels(finest: Runs) -> list[Runs]:
     levels = [finest]
     for size in _COARSER_SIZES:
         finer = next(level for level in reversed(levels) if size % level.size == 0)
-        room = finer.west.size  # a copy with more runs is not worth its memory
-        arrays = (np.empty(room, array.dtype) for array in finer[2:])
-        level = Runs(size, np.zeros(ROWS // size + 1, np.int64), *arrays)
-        if (count := coarsen(finer, size, SINES, level)) <= room:
-            levels.append(Runs(size, level.row_start, *(array[:count].copy() for array in level[2:])))
+        room, count = -1, finer.west.size
+        while count > room:
+            room = count
+            arrays = (np.empty(room, array.dtype) for array in finer[2:])
+            level = Runs(size, np.zeros(ROWS // size + 1, np.int64), *arrays)
+            count = coarsen(finer, size, SINES, level)
+        levels.append(Runs(size, level.row_start, *(array[:count].copy() for array in level[2:])))
     return levels
+
+
+def _worth_keeping(counts: dict[int, int]) -> list[int]:
+    """A copy with more runs than the one that it is made from is not worth its memory."""
+    kept = [1]
+    for size in _COARSER_SIZES:
+        if counts[size] <= counts[next(finer for finer in reversed(kept) if size % finer == 0)]:
+            kept.append(size)
+    return kept
+
+
+def _spooled(bands: Iterable[Runs]) -> dict[str, Any]:
+    arrays: dict[str, Any] = {}
+    for band in bands:
+        south = int(np.argmax(band.row_start > 0))
+        for level in _with_coarser_levels(band):
+            arrays[f"row_start-{level.size}"] = arrays.get(f"row_start-{level.size}", 0) + level.row_start
+            for name, piece in zip(Runs._fields[2:], level[2:], strict=True):
+                if (key := f"{name}-{level.size}") not in arrays:
+                    arrays[key] = Spool(piece.dtype)
+                arrays[key].add(south, piece)
+    sizes = _worth_keeping({size: arrays[f"west-{size}"].size for size in (1, *_COARSER_SIZES)})
+    kept = {f"{name}-{size}": arrays[f"{name}-{size}"] for size in sizes for name in Runs._fields[1:]}
+    return kept | {"sizes": np.array(sizes)}
 
 
 class Pattern:
@@ -60,18 +80,13 @@ class Pattern:
 
     @classmethod
     def from_runs(cls, finest: Runs) -> Self:
-        return cls(_with_coarser_levels(finest))
+        levels = {level.size: level for level in _with_coarser_levels(finest)}
+        return cls([levels[s] for s in _worth_keeping({s: runs.west.size for s, runs in levels.items()})])
 
     @classmethod
-    def cached(cls, name: str, build: Callable[[], Runs]) -> Self:
-        """Built on first use, and mapped from the cache folder from then on."""
-
-        def as_arrays() -> dict[str, np.ndarray]:
-            levels = _with_coarser_levels(build())
-            arrays = {f"{f}-{level.size}": getattr(level, f) for level in levels for f in Runs._fields[1:]}
-            return arrays | {"sizes": np.array([level.size for level in levels])}
-
-        stored = cached_arrays(f"{name}-v{_CACHE_VERSION}", as_arrays)
+    def cached(cls, name: str, bands: Callable[[], Iterable[Runs]]) -> Self:
+        """Built on first use, band by band, and then mapped from the cache. No two bands share a degree."""
+        stored = cached_arrays(f"{name}-v{_CACHE_VERSION}", lambda: _spooled(bands()))
         return cls([Runs(int(s), *(stored[f"{f}-{s}"] for f in Runs._fields[1:])) for s in stored["sizes"]])
 
     @property
@@ -85,13 +100,14 @@ class Pattern:
                 return level
         return self.levels[0]
 
-    def map(self, size: int, factor: np.ndarray | None = None, grid: CoarseGrid = GLOBE) -> np.ndarray:
-        """The mean of pattern × factor [layer, lat, lon] on the global grid of `size` × 30″."""
-        factor = np.ones((1, *grid.shape), np.float32) if factor is None else factor
-        means = np.zeros((ROWS // size) * (COLUMNS // size))
-        runs, cells = self.level_within(size, grid.nesting_size), np.arange(means.size)
-        add_means(runs, SINES, grid.x, grid.y, (factor, factor), (1.0, 0.0), cells, size, size, means)
-        return means.reshape(ROWS // size, -1)
+    def map(
+        self, cells: int | CoarseGrid, factor: np.ndarray | None = None, grid: CoarseGrid = GLOBE
+    ) -> np.ndarray:
+        """The mean of pattern × factor [layer, lat, lon] in each cell of a grid."""
+        factor, target = np.ones((1, *grid.shape), np.float32) if factor is None else factor, as_grid(cells)
+        runs, totals = self.level_within(target.nesting_size, grid.nesting_size), np.zeros(target.shape)
+        add_integrals(runs, SINES, grid.x, grid.y, factor, target.x, target.y, totals)
+        return totals * AREA_PER_UNIT / np.maximum(target.areas, 1e-9)
 
     def integrals(self, grid: CoarseGrid) -> np.ndarray:
         """Pattern × m² in each cell of a grid whose edges lie on the 30″ grid, all layers together."""

@@ -1,10 +1,12 @@
 """A GeoTIFF of any resolution or projection as a pattern on the 30″ grid, read in strips."""
 
-import hashlib
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
+from xml.sax.saxutils import escape
 
 import numpy as np
 import rasterio
@@ -15,74 +17,133 @@ from rasterio.warp import transform_bounds
 from rasterio.windows import Window
 
 from ..errors import GelcaError
+from ..files.kinds import GZIP, kind_of
 from ..files.sources import existing_file
-from ..kernels.patterns import COLUMNS, PER_DEGREE, ROWS
-from .pattern import Pattern, runs_from_strips
+from ..kernels.patterns import COLUMNS, PER_DEGREE, ROWS, Runs
+from ..storage import fingerprint
+from .pattern import Pattern, runs_from_strip
 
-_STRIP_ROWS = 512
-_READER_MEMORY_MB = 64
+_READER_MEMORY_MB = 128  # holds one row of 512² tiles of a global map
+
+Bounds = tuple[float, float, float, float]  # west, south, east, north
 
 
 class Proxy(NamedTuple):
     pattern: Pattern
-    bounds: tuple[float, float, float, float] = (-180, -90, 180, 90)  # west, south, east, north
+    bounds: Bounds = (-180, -90, 180, 90)
 
 
-def _bounds(image: Any) -> tuple[float, float, float, float]:
+class Strip(NamedTuple):
+    south: int
+    west: int
+    values: np.ndarray  # [row, column], from the south; zero where the file has no value
+
+
+def is_projected(image: Any) -> bool:
+    """Any geographic datum is taken as plain longitude and latitude."""
+    return bool(image.crs and not image.crs.is_geographic)
+
+
+def bounds_of(image: Any) -> Bounds:
     west, south, east, north = image.bounds
-    if image.crs and not image.crs.is_geographic:
+    if is_projected(image):
         west, south, east, north = transform_bounds(image.crs, "EPSG:4326", west, south, east, north)
     south, north = sorted((south, north))
     return west, south, east + 360 * (east < west), north
 
 
-def _strips(image: Any, label: str) -> Iterator[tuple[int, int, np.ndarray]]:
-    west, south, east, north = (np.array(_bounds(image)) + np.array([180, 90, 180, 90])) * PER_DEGREE
+@contextmanager
+def open_image(path: Path, label: str) -> Iterator[Any]:
+    name = f"/vsigzip/{path.absolute()}" if kind_of(path) == GZIP else path.absolute()
+    settings = {"GDAL_CACHEMAX": _READER_MEMORY_MB * 2**20, "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO"}
+    try:
+        with warnings.catch_warnings(), rasterio.Env(**settings):
+            warnings.simplefilter("error", NotGeoreferencedWarning)
+            with rasterio.open(name, driver="GTiff") as image:
+                west, south, east, north = bounds_of(image)
+                if image.count != 1 or max(-south, north) > 91 or east - west > 361:
+                    raise GelcaError(f"{label} must have one band, and degrees or a stated projection.")
+                yield image
+    except (RasterioError, NotGeoreferencedWarning) as error:
+        raise GelcaError(
+            f"{label} cannot be read as a georeferenced GeoTIFF ({error}). Is it whole?"
+        ) from None
+
+
+def _on_zeros(image: Any, margin: int) -> Any:
+    """With zero for 'no data' and around it. GDAL's mean would skip those, and so overstate a total."""
+    size = f'xSize="{image.width}" ySize="{image.height}"'
+    x, a, b, y, d, e = image.transform.to_gdal()
+    place = (x - margin * (a + b), a, b, y - margin * (d + e), d, e)
+    return rasterio.open(
+        f'<VRTDataset rasterXSize="{image.width + 2 * margin}" rasterYSize="{image.height + 2 * margin}">'
+        f"<GeoTransform>{','.join(map(repr, place))}</GeoTransform>"
+        '<VRTRasterBand dataType="Float32" band="1"><ComplexSource>'
+        f"<SourceFilename>{escape(image.name)}</SourceFilename><SourceBand>1</SourceBand>"
+        f'<SrcRect xOff="0" yOff="0" {size}/><DstRect xOff="{margin}" yOff="{margin}" {size}/>'
+        f"<NODATA>{'nan' if image.nodata is None else image.nodata}</NODATA>"
+        f"<ScaleRatio>{image.scales[0]}</ScaleRatio><ScaleOffset>{image.offsets[0]}</ScaleOffset>"
+        "</ComplexSource></VRTRasterBand></VRTDataset>"
+    )
+
+
+def strips(image: Any, resampling: Resampling) -> Iterator[Strip]:
+    """One degree of latitude at a time, from the north, as such files are written."""
+    west, south, east, north = (np.array(bounds_of(image)) + np.array([180, 90, 180, 90])) * PER_DEGREE
     first, top = int(np.floor(west + 0.01)), min(int(np.ceil(north - 0.01)), ROWS)
-    width = min(int(np.ceil(east - 0.01)) - first, COLUMNS)
-    height = top - max(int(np.floor(south + 0.01)), 0)
+    width, bottom = min(int(np.ceil(east - 0.01)) - first, COLUMNS), max(int(np.floor(south + 0.01)), 0)
     step = 1 / PER_DEGREE
     grid = rasterio.Affine(step, 0, first * step - 180, 0, -step, top * step - 90)
-    if image.shape != (height, width) or not image.transform.almost_equals(grid, 1e-4):
-        # Any geographic datum is taken as plain longitude and latitude.
-        crs = image.crs if image.crs and not image.crs.is_geographic else "EPSG:4326"
-        options = {"transform": grid, "width": width, "height": height, "resampling": Resampling.average}
-        image = WarpedVRT(image, src_crs=crs, crs="EPSG:4326", dtype="float32", **options)
-
-    first %= COLUMNS
-    for row in range(0, height, _STRIP_ROWS):
-        strip = image.read(1, window=Window(0, row, width, min(_STRIP_ROWS, height - row)))[::-1]
-        strip = strip if strip.dtype == np.uint8 else np.nan_to_num(strip, nan=0, posinf=-1)
-        if image.nodata is not None:
-            strip[strip == image.nodata] = 0
-        if strip.min() < 0:
-            raise GelcaError(f"The proxy {label} has negative values. If they mean 'no data', declare that.")
-        strip, south_row = (
-            strip if strip.dtype == np.uint8 else strip.astype(np.float32),
-            top - row - len(strip),
+    if image.shape != (top - bottom, width) or not image.transform.almost_equals(grid, 1e-4):
+        crs = image.crs if is_projected(image) else "EPSG:4326"
+        options = {"transform": grid, "width": width, "height": top - bottom, "resampling": resampling}
+        image = WarpedVRT(
+            _on_zeros(image, 2 + 2 * image.width // width), src_crs=crs, crs="EPSG:4326", **options
         )
-        if first + width > COLUMNS:  # the part beyond the date line comes first in each row
-            yield south_row, 0, strip[:, COLUMNS - first :]
-        yield south_row, first, strip[:, : COLUMNS - first]
+
+    high, scale, offset = top, image.scales[0], image.offsets[0]
+    while high > bottom:
+        low = max((high - 1) // PER_DEGREE * PER_DEGREE, bottom)
+        values = image.read(1, window=Window(0, top - high, width, high - low))[::-1]
+        missing = np.isnan(values) if image.nodata is None else np.isnan(values) | (values == image.nodata)
+        if (scale, offset) != (1, 0):
+            values = values * np.float32(scale) + np.float32(offset)
+        values[missing] = 0
+        yield Strip(low, first % COLUMNS, values)
+        high = low
+
+
+def _open_map(
+    source: str | os.PathLike[str], role: str, key: object, bands: Callable[[Any], Iterator[Runs]]
+) -> Proxy:
+    path = existing_file(source)
+    with open_image(path, f"The {role} {source}") as image:
+        pattern = Pattern.cached(f"map-{fingerprint(path, role, key)}", lambda: bands(image))
+        return Proxy(pattern, bounds_of(image))
 
 
 def open_proxy(source: str | os.PathLike[str]) -> Proxy:
     """Values count as a density: a cell's share of a total is value × area."""
-    path = existing_file(source)
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()[:16]
-    try:
-        with warnings.catch_warnings(), rasterio.Env(GDAL_CACHEMAX=_READER_MEMORY_MB):
-            warnings.simplefilter("error", NotGeoreferencedWarning)
-            with rasterio.open(path, driver="GTiff") as image:
-                west, south, east, north = bounds = _bounds(image)
-                if image.count != 1 or max(-south, north) > 91 or east - west > 361:
-                    raise GelcaError(
-                        f"The proxy {source} must have one band, and degrees or a stated projection."
-                    )
-                pattern = Pattern.cached(
-                    f"proxy-{digest}", lambda: runs_from_strips(_strips(image, str(source)))
+
+    def bands(image: Any) -> Iterator[Runs]:
+        for south, west, values in strips(image, Resampling.average):
+            if values.min() < 0 or np.isinf(values.max()):
+                raise GelcaError(
+                    f"The proxy {source} has negative values. If they mean 'no data', declare that."
                 )
-    except (RasterioError, NotGeoreferencedWarning) as error:
-        raise GelcaError(f"The proxy {source} cannot be read as a georeferenced GeoTIFF ({error}).") from None
-    return Proxy(pattern, bounds)
+            yield runs_from_strip(south, west, values if values.dtype == np.uint8 else values.astype("f4"))
+
+    return _open_map(source, "proxy", None, bands)
+
+
+def open_land_cover(source: str | os.PathLike[str], codes: np.ndarray) -> Proxy:
+    """Class n as layer codes[n] − 1. Each 30″ cell takes the class at its centre, which favours none."""
+
+    def bands(image: Any) -> Iterator[Runs]:
+        for south, west, values in strips(image, Resampling.nearest):
+            classes = values.clip(0, codes.size - 1).astype(np.uint16)
+            if values.dtype.kind == "f" and (values != np.floor(values)).any():
+                raise GelcaError(f"The land cover {source} holds fractions. Give a map of class numbers.")
+            yield runs_from_strip(south, west, codes[classes], classes=True)
+
+    return _open_map(source, "land cover", codes.tobytes(), bands)

@@ -1,22 +1,29 @@
-"""CO2 that the user gives, as a constant or as a netCDF field: an initial state, or a background."""
+"""CO2 that the user gives, as a constant, a field or a table: an initial state, or a background."""
 
 import numbers
+import os
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import map_coordinates
 
+from ..catalog import CatalogFile, load_catalog
 from ..clock import find_gaps, format_time
 from ..constants import MOLAR_MASS_AIR, MOLAR_MASS_CO2
 from ..errors import GelcaError, GelcaWarning
 from ..files.axes import spans_globe
 from ..files.field import Field, fractional_index, linear_weights, near_longitude
-from ..files.sources import Opened, Sources, describe, open_datasets, says_synthetic
+from ..files.kinds import kind_of
+from ..files.levels import model_level_dimension, pressure_variable
+from ..files.marine_layer import open_marine_layer
+from ..files.sources import Opened, Sources, as_list, describe, open_datasets, says_synthetic
 from ..files.units import conversion
 from .physics import require_number
 
 _LOWEST_LIKELY_PPM, _HIGHEST_PPM = 100, 100_000
+_OTHER_GASES = ("ch4", "co", "n2o", "sf6")
 
 
 def _to_ppm(field: Field) -> float | None:
@@ -25,26 +32,61 @@ def _to_ppm(field: Field) -> float | None:
     return None if found is None else found[0] * (MOLAR_MASS_AIR / MOLAR_MASS_CO2 if by_mass else 1)
 
 
-def _find_co2(opened: Opened) -> Field:
-    maps = [str(name) for name, array in opened.dataset.data_vars.items() if array.ndim >= 2]
+def _find_co2(opened: Opened) -> tuple[Field, Field | None]:
+    """With its pressure, if it is on a model's levels."""
+    dataset = opened.dataset
+    maps = [str(name) for name, array in dataset.data_vars.items() if array.ndim >= 2]
     names = [name for name in maps if name.lower() == "co2"] or maps
-    if len(names) != 1:
+    if len(names) != 1 or names[0].lower() in _OTHER_GASES:
         raise GelcaError(f"{opened.label} has no variable 'co2'. It holds: {', '.join(maps) or 'no map'}.")
-    field = Field(opened, names[0])
+    layers, pressure = model_level_dimension(dataset[names[0]]), None
+    if layers and (own := pressure_variable(dataset, dataset[names[0]])):
+        vertical = set(dataset[own].dims) - set(dataset[names[0]].dims) or {layers}
+        pressure = Field(opened, own, vertical.pop())
+        if conversion(pressure.units, "Pa") is None:
+            raise GelcaError(f"{pressure.label} has the unknown units '{pressure.units}'. State 'Pa'.")
+    field = Field(opened, names[0], layers if pressure else None)
     if field.months is not None:
         raise GelcaError(f"{field.label} has months but no dates. Give it a time axis.")
     if _to_ppm(field) is None:
         raise GelcaError(f"{field.label} has the unknown units '{field.units}'. State 'ppm' or 'mol mol-1'.")
-    return field
+    return field, pressure
+
+
+def _open(source: Sources) -> list[Opened]:
+    if (
+        isinstance(source, str | os.PathLike)
+        and (path := Path(source).expanduser()).is_file()
+        and not kind_of(path)
+    ):
+        return [open_marine_layer(path)]
+    return open_datasets(source)
+
+
+def _sample(values: np.ndarray, *places: np.ndarray) -> np.ndarray:
+    return map_coordinates(values, places, order=1, mode="grid-wrap")
+
+
+def _among_levels(levels: np.ndarray, pressure: np.ndarray) -> np.ndarray:
+    """The fractional index of each point in its own column, [level, point], linear in log pressure."""
+    below = np.clip((levels >= pressure).sum(axis=0) - 1, 0, max(len(levels) - 2, 0))
+    low, high = (levels[np.minimum(below + n, len(levels) - 1), np.arange(pressure.size)] for n in (0, 1))
+    return below + np.clip(np.log(low / pressure) / np.maximum(np.log(low / high), 1e-9), 0, len(levels) > 1)
 
 
 class Co2Field:
-    """co2([time], [pressure], lat, lon): linear in each, and constant above and below its levels."""
+    """co2([time], [level], lat, lon): linear in each, and constant above and below its levels."""
 
-    def __init__(self, source: Sources) -> None:
-        opened = open_datasets(source)
-        self.label, self.synthetic = describe(opened), says_synthetic(opened)
-        fields = [_find_co2(item) for item in opened]
+    def __init__(self, source: Sources, catalog: CatalogFile = None) -> None:
+        entry = load_catalog(catalog).backgrounds.get(source) if isinstance(source, str) else None
+        sources = entry.located(str(source)).files if entry else as_list(source)
+        opened = _open(sources[0] if len(sources) == 1 else sources)
+        self.label, self.synthetic = (
+            describe(opened),
+            says_synthetic(opened) or bool(entry and entry.synthetic),
+        )
+        self._pressures = dict(map(_find_co2, opened))
+        self.fields = fields = list(self._pressures)
         stamps = [np.zeros(1) if field.times is None else field.times for field in fields]
         steps = [
             (field, step) for field, times in zip(fields, stamps, strict=True) for step in range(times.size)
@@ -56,7 +98,13 @@ class Co2Field:
 
     def require(self, start: float, end: float, lon: np.ndarray, lat: np.ndarray) -> None:
         """Check that it covers a period and a grid. A field of one time holds at all times."""
-        if self.times.size > 1 and (start < self.times[0] or end > self.times[-1]):
+        # CarbonTracker's are means, stamped at their middles, so a day's file does cover its day.
+        slack = (
+            np.diff(self.times).min(initial=np.inf) / 2 * any(self._pressures.values())
+            if self.times.size > 1
+            else 0
+        )
+        if self.times.size > 1 and (start < self.times[0] - slack or end > self.times[-1] + slack):
             raise GelcaError(
                 f"The CO2 in {self.label} runs from {format_time(self.times[0])} to "
                 f"{format_time(self.times[-1])}, but is needed from {format_time(start)} to "
@@ -92,6 +140,16 @@ class Co2Field:
             )
         return values
 
+    def _levels(self, step: int, count: int) -> np.ndarray:
+        """Pa in the middle of each of a model's layers."""
+        field, index = self._steps[step]
+        own: Field = self._pressures[field]  # type: ignore[assignment]
+        pascals = own.read(index).astype(np.float64) * (conversion(own.units, "Pa") or (1, 0))[0]
+        pascals = (pascals[1:] + pascals[:-1]) / 2 if len(pascals) == count + 1 else pascals
+        if len(pascals) != count or not (pascals > 0).all():
+            raise GelcaError(f"{own.when(index)} does not give a pressure for each level. Check the file.")
+        return pascals
+
     def at(self, lon: np.ndarray, lat: np.ndarray, pressure: np.ndarray, time: np.ndarray) -> np.ndarray:
         """ppm at each point of four flat arrays."""
         total = np.zeros(lon.size)
@@ -99,20 +157,27 @@ class Co2Field:
         for step in np.flatnonzero(np.diff(shares.indptr)).tolist():
             part = slice(shares.indptr[step], shares.indptr[step + 1])
             points, (field, _) = shares.indices[part], self._steps[step]
-            levels = np.zeros(1) if field.pressure is None else -np.log(field.pressure)
-            places = (
-                fractional_index(levels, -np.log(pressure[points])),
-                fractional_index(field.lat, lat[points]),
-                fractional_index(field.lon, lon[points], longitude=True),
-            )
-            total[points] += shares.data[part] * map_coordinates(
-                self._read(step), places, order=1, mode="grid-wrap"
-            )
+            rows = fractional_index(field.lat, lat[points])
+            place = rows, fractional_index(field.lon, lon[points], longitude=True)
+            values = self._read(step)
+            if self._pressures[field]:
+                levels = np.array([_sample(plane, *place) for plane in self._levels(step, len(values))])
+                if levels[0, 0] < levels[-1, 0]:
+                    levels, values = levels[::-1], values[::-1]
+                level = _among_levels(levels, pressure[points])
+            else:
+                levels = np.zeros(1) if field.pressure is None else -np.log(field.pressure)
+                level = fractional_index(levels, -np.log(pressure[points]))
+            total[points] += shares.data[part] * _sample(values, level, *place)
         return total
 
 
-def constant_or_field(name: str, source: float | Sources) -> float | Co2Field:
+def constant_or_field(
+    name: str, source: float | Sources | Co2Field, catalog: CatalogFile = None
+) -> float | Co2Field:
+    if isinstance(source, Co2Field):
+        return source
     if isinstance(source, numbers.Real):
         require_number(f"{name} (ppm)", source, 0, _HIGHEST_PPM)
         return float(source)
-    return Co2Field(source)  # type: ignore[arg-type]
+    return Co2Field(source, catalog)  # type: ignore[arg-type]

@@ -57,7 +57,7 @@ def simulate(
 ) -> xr.Dataset:
     """CO2 at each receptor, in ppm: `co2` = `background` + the sum of `enhancement` over categories.
 
-    `background` is "eulerian" for the grid model, a constant in ppm, or a netCDF field. The grid model
+    `background` is "eulerian" for the grid model, a constant in ppm, or a field. The grid model
     starts from `initial` (400 ppm, another constant, or a field), `spin_up` days before the earliest
     particle ends, and its own value at the receptor is `eulerian`. It uses the particles' weather and
     fluxes unless given its own. `climatology` allows a flux from another year.
@@ -77,14 +77,15 @@ def simulate(
     if isinstance(background, str) and background == "eulerian":
         met = met if grid_met is None else open_met(grid_met, catalog=catalog)
         own_fluxes = fluxes if grid_fluxes is None else open_fluxes(grid_fluxes, catalog=catalog)
-        source = plan_grid_run(run, met, own_fluxes, grid, initial, spin_up, climatology)
+        first = None if initial is None else constant_or_field("initial", initial, catalog)
+        source = plan_grid_run(run, met, own_fluxes, grid, first, spin_up, climatology)
     elif spin_up or any(option is not None for option in (initial, grid, grid_met, grid_fluxes)):
         raise GelcaError(
             "The initial CO2, the spin-up and the grid's settings belong to the grid model, which runs only "
             "with the background 'eulerian'. Drop them, or that other background."
         )
     else:
-        source = constant_or_field("background", background)
+        source = constant_or_field("background", background, catalog)
     return couple(run, fluxes, source, [resolution], climatology, progress)[resolution]
 
 
@@ -93,7 +94,7 @@ def plan_grid_run(
     met: Met,
     fluxes: Fluxes,
     grid: Grid | None = None,
-    initial: float | Sources | None = None,
+    initial: float | Sources | Co2Field | None = None,
     spin_up: float = 0,
     climatology: bool = False,
 ) -> GridRun:

@@ -1,6 +1,6 @@
 """What follows from a footprint's sparse form, without the weather: maps, and products with fluxes."""
 
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -10,33 +10,41 @@ from ..catalog import CatalogFile
 from ..clock import to_seconds
 from ..constants import HOUR
 from ..errors import GelcaError
-from ..files.sources import Source, open_datasets
-from ..fluxes import FluxSources, open_fluxes
-from ..kernels.patterns import COLUMNS, PER_DEGREE, ROWS
+from ..files.sources import Opened, Source, Sources, describe, open_datasets
+from ..fluxes import Fluxes, FluxSources, open_fluxes
+from ..kernels.patterns import COLUMNS, PER_DEGREE
+from ..surface.raster import Bounds
+from .footprint_regridding import Entries, grid_of, regrid, window
 from .footprints import UNITS
+from .foreign_footprints import read_foreign
 from .particles import CELL_SIZES
 from .results import EAST, FORMAT_VERSION, NORTH
 
-MAX_MAP_CELLS = 25_000_000
-
-Bounds = tuple[float, float, float, float]  # west, south, east, north
+_FLUX_MEMORY = 200e6  # bytes
 
 
-class Entries(NamedTuple):
-    receptor: np.ndarray  # position among the Dataset's receptors
-    hour: np.ndarray  # since 1970
-    size: np.ndarray
-    row: np.ndarray
-    column: np.ndarray
-    value: np.ndarray
+def read_footprints(source: Sources) -> xr.Dataset:
+    """Open saved footprints: one file of our own, or any number from STILT, NAME, OpenGHG or FLEXPART.
+
+    Another model's `footprint(receptor, lat, lon)` stays on its own grid. `step_footprint` holds it by
+    period, from `step_start` to `step_end`. `enhancement` multiplies either kind with any flux.
+    """
+    opened = [Opened("the Dataset", source)] if isinstance(source, xr.Dataset) else open_datasets(source)
+    if not any(name in opened[0].dataset for name in ("receptor_number", "step_footprint", "entry_value")):
+        return read_foreign(opened)
+    if len(opened) > 1:
+        raise GelcaError(f"{describe(opened)} are several runs. Read each by itself.")
+    found = source if isinstance(source, xr.Dataset) else xr.decode_cf(opened[0].dataset)
+    if found.attrs.get("format_version", 1) > FORMAT_VERSION:
+        raise GelcaError("These footprints were written by a later gelca-nb. Upgrade to read them.")
+    return found
 
 
 def open_footprints(source: Source) -> xr.Dataset:
-    found = source if isinstance(source, xr.Dataset) else xr.decode_cf(open_datasets(source)[0].dataset)
+    """Only our own, with their sparse form."""
+    found = read_footprints(source)
     if "entry_value" not in found or "receptor_number" not in found:
         raise GelcaError("These are not whole footprints. Give what `footprints` or `gelca footprint` made.")
-    if found.attrs.get("format_version", 1) > FORMAT_VERSION:
-        raise GelcaError("These footprints were written by a later gelca-nb. Upgrade to read them.")
     return found
 
 
@@ -67,47 +75,9 @@ def at_one_degree(entries: Entries) -> Entries:
 
 def paint(entries: Entries, bounds: Bounds, size: int) -> xr.DataArray:
     """Sum entries on cells of `size` × 30″. A larger entry is shared among the cells that it covers."""
-    west, south, east, north = bounds
-    east += 360 * (east < west)
-    if not (-90 <= south < north <= 90 and 0 < east - west <= 360):
-        raise GelcaError(f"The bounds {bounds} are not (west, south, east, north) in degrees.")
-    left, bottom = (int(np.floor(edge * PER_DEGREE / size + 1e-6)) for edge in (west + 180, south + 90))
-    right, top = (int(np.ceil(edge * PER_DEGREE / size - 1e-6)) for edge in (east + 180, north + 90))
-    shape = (min(top, ROWS // size) - bottom, min(right - left, COLUMNS // size))
-    if shape[0] * shape[1] > MAX_MAP_CELLS:
-        raise GelcaError(
-            f"That map would have over {MAX_MAP_CELLS:,} cells. Take a smaller window or larger cells."
-        )
-
-    total = np.zeros(shape)
-    for own in np.unique(entries.size):
-        which = entries.size == own
-        cells, index = np.unique(entries.row[which] * COLUMNS + entries.column[which], return_inverse=True)
-        y, x = (
-            cells // COLUMNS * own - bottom * size,
-            (cells % COLUMNS * own - left * size + own) % COLUMNS - own,
-        )
-        seen = (y > -own) & (y < shape[0] * size) & (x < shape[1] * size)
-        values = np.bincount(index, entries.value[which])[seen]
-        (rows, tall), (columns, wide) = _overlaps(y[seen], own, size), _overlaps(x[seen], own, size)
-        columns %= COLUMNS // size
-        tall, wide = tall * ((rows >= 0) & (rows < shape[0])), wide * (columns < shape[1])
-        target = rows.clip(0, shape[0] - 1)[:, :, None] * shape[1] + columns.clip(0, shape[1] - 1)[:, None, :]
-        shares = (values[:, None] * tall)[:, :, None] * wide[:, None, :]
-        total += np.bincount(target.ravel(), shares.ravel(), total.size).reshape(shape)
-    lat = (bottom + np.arange(shape[0]) + 0.5) * size / PER_DEGREE - 90
-    lon = (left + np.arange(shape[1]) + 0.5) * size / PER_DEGREE - 180
-    return xr.DataArray(total, {"lat": ("lat", lat, NORTH), "lon": ("lon", lon, EAST)}, ("lat", "lon"))
-
-
-def _overlaps(starts: np.ndarray, length: int, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The cells of `size` that each interval touches, and the share of it in each."""
-    nested = length % size == 0 or size % length == 0
-    cells = starts[:, None] // size + np.arange(-(-length // size) + (not nested))
-    overlap = np.minimum((cells + 1) * size, starts[:, None] + length) - np.maximum(
-        cells * size, starts[:, None]
-    )
-    return cells, overlap.clip(0) / length
+    grid = window(bounds, size)
+    coordinates = {"lat": ("lat", grid.lat, NORTH), "lon": ("lon", grid.lon, EAST)}
+    return xr.DataArray(regrid(entries, grid).toarray(), coordinates, ("lat", "lon"))
 
 
 def footprint_map(footprints: Source, bounds: Bounds, cell_size: int = 1) -> xr.DataArray:
@@ -140,15 +110,45 @@ def flux_at_entries(entries: Entries, fluxes: FluxSources, climatology: bool) ->
     return found
 
 
+def _products_on_own_grid(footprints: xr.Dataset, fluxes: Fluxes, climatology: bool) -> np.ndarray:
+    """[receptor, category]. Each step meets the mean flux of its cell and period."""
+    steps = footprints if "receptor" in footprints.dims else footprints.expand_dims("receptor")
+    maps = steps["step_footprint"].transpose("receptor", "step", "lat", "lon")
+    grid, sums = (
+        grid_of(maps["lon"].values, maps["lat"].values),
+        np.zeros((len(maps), len(fluxes.categories))),
+    )
+    starts, ends = (to_seconds(steps[f"step_{end}"].values) / HOUR for end in ("start", "end"))
+
+    @lru_cache(max(2, int(_FLUX_MEMORY / (grid.areas.nbytes * sums.shape[1]))))
+    def flux_in(hour: int) -> np.ndarray:
+        return np.array([category.map(grid) for category in fluxes.during(hour, climatology)])
+
+    together = max(1, int(1e7 // maps[0].size))
+    for first in range(0, len(maps), together):
+        values = maps[first : first + together].values
+        for n, step in np.argwhere(values.any(axis=(2, 3))):
+            start, end = starts[first + n, step], ends[first + n, step]
+            for hour in range(int(np.floor(start)), int(np.ceil(end))):
+                share = (min(end, hour + 1) - max(start, hour)) / (end - start)
+                sums[first + n] += share * np.tensordot(flux_in(hour), values[n, step], 2)
+    return sums
+
+
 def enhancement(
-    footprints: Source, fluxes: FluxSources, *, climatology: bool = False, catalog: CatalogFile = None
+    footprints: Sources, fluxes: FluxSources, *, climatology: bool = False, catalog: CatalogFile = None
 ) -> xr.DataArray:
-    """Footprint × flux, in ppm, by receptor and category: what `simulate` finds, without the weather."""
-    footprints = open_footprints(footprints)
-    fluxes, entries = open_fluxes(fluxes, catalog=catalog), entries_of(footprints)
-    products = flux_at_entries(entries, fluxes, climatology) * entries.value[:, None]
-    numbers = footprints["receptor_number"]
-    sums = np.stack([np.bincount(entries.receptor, column, numbers.size) for column in products.T], axis=-1)
+    """Footprint × flux, in ppm, by receptor and category: what `simulate` finds, without the weather.
+
+    `footprints` is anything that `read_footprints` takes or gives.
+    """
+    footprints, fluxes = read_footprints(footprints), open_fluxes(fluxes, catalog=catalog)
+    if "step_footprint" in footprints:
+        numbers, sums = footprints["time"], _products_on_own_grid(footprints, fluxes, climatology)
+    else:
+        entries, numbers = entries_of(open_footprints(footprints)), footprints["receptor_number"]
+        products = flux_at_entries(entries, fluxes, climatology) * entries.value[:, None]
+        sums = np.stack([np.bincount(entries.receptor, own, numbers.size) for own in products.T], axis=-1)
     synthetic = fluxes.synthetic or footprints.attrs.get("synthetic") == "true"
     return xr.DataArray(
         sums.reshape(*numbers.shape, -1),

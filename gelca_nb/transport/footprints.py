@@ -12,6 +12,7 @@ from ..constants import HOUR
 from ..kernels.patterns import COLUMNS, PER_DEGREE
 from ..kernels.visits import gather_cells
 from ..met import MetSources, open_met
+from ..met.met import Sounding
 from ..surface.coarse import CoarseGrid
 from .particles import Observer, ParticleRun, Settings, degree_cells, require_resolution
 from .physics import Physics
@@ -75,6 +76,21 @@ def _lazy_maps(entries: np.ndarray, receptors: int) -> object:
     return dask.array.concatenate(chunks)
 
 
+def _weather_at_receptors(run: ParticleRun) -> dict[str, tuple[str, np.ndarray, dict[str, str]]]:
+    here = Sounding(*run.at_release.T)
+    found = {
+        "pressure": (here.surface_pressure * np.exp(-here.level), "Pa"),
+        "virtual_temperature": (here.temperature, "K"),
+        "east_wind": (here.east_wind, "m s-1"),
+        "north_wind": (here.north_wind, "m s-1"),
+        "mixing_height": (here.mixing_height, "m"),
+    }
+    return {
+        name: ("receptor", values, {"long_name": f"{name.replace('_', ' ')} at the receptor", "units": units})
+        for name, (values, units) in found.items()
+    }
+
+
 def footprints(
     met: MetSources,
     receptors: ReceptorSource,
@@ -122,6 +138,7 @@ def footprints(
             values,
             attrs | {"long_name": f"{name} where it ends"},
         )
+    result = result.assign(_weather_at_receptors(run))
     numbering = {"long_name": "what entry_receptor refers to, however the receptors are labelled"}
     result["receptor_number"] = ("receptor", result.receptor.values, numbering)
     rows, columns = np.divmod(entries["cell"], COLUMNS // entries["size"].astype(np.int32))

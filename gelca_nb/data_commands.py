@@ -1,0 +1,67 @@
+"""`gelca data` and `gelca export`."""
+
+import argparse
+import shutil
+import sys
+import textwrap
+from collections.abc import Sequence
+
+from . import describe, export_footprints
+from .clock import Progress
+from .downloads import plan_fetch
+from .downloads.download import Plan
+from .inventory import list_catalog
+
+
+def list_data(options: argparse.Namespace, progress: Progress) -> None:
+    table = list_catalog(options.catalog)
+    indent, width = table.name.str.len().max() + 14, max(shutil.get_terminal_size().columns, 80)
+    for section, rows in table.groupby("section", sort=False):
+        print(f"{str(section).capitalize()}:")
+        for row in rows.itertuples():
+            start = f"  {row.name:<{indent - 12}}{row.state:<10}"
+            print(
+                textwrap.fill(
+                    row.description or "-", width, initial_indent=start, subsequent_indent=" " * indent
+                )
+            )
+
+
+def show(options: argparse.Namespace, progress: Progress) -> None:
+    print(
+        describe(options.source[0] if len(options.source) == 1 else options.source, catalog=options.catalog)
+    )
+
+
+def download(plans: Sequence[Plan], agreed: bool, progress: Progress, dry_run: bool = False) -> None:
+    """Say the size first, and ask if there is someone to ask."""
+    for plan in plans:
+        terms = f"\n  Licence: {plan.entry.licence}. Cite: {plan.entry.citation}" * bool(plan.entry.licence)
+        print(f"{plan}{terms}", flush=True)
+    if dry_run:
+        return
+    if (
+        any(plan.jobs for plan in plans)
+        and not agreed
+        and sys.stdin
+        and sys.stdin.isatty()
+        and input("Download? [Y/n] ").lower().startswith("n")
+    ):
+        raise KeyboardInterrupt
+    for plan in plans:
+        plan.run(progress)
+
+
+def fetch(options: argparse.Namespace, progress: Progress) -> None:
+    plans = plan_fetch(
+        options.name, options.start, options.end, region=options.region, catalog=options.catalog
+    )
+    download(plans, options.yes, progress, options.dry_run)
+    if not options.dry_run:
+        print(f"'{options.name}' can now be given as a source.")
+
+
+def export(options: argparse.Namespace, progress: Progress) -> None:
+    settings = {name: getattr(options, name) for name in ("bounds", "cell_size", "like", "by_hour")}
+    paths = export_footprints(options.footprints, options.out, options.layout, **settings)
+    print(f"Wrote {paths[0]}" + f" and {len(paths) - 1} more" * (len(paths) > 1))

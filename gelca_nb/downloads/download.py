@@ -1,0 +1,131 @@
+"""From a name and a period to files on disk. Each appears only once it is whole."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..catalog import CatalogFile, load_catalog
+from ..clock import Progress, no_progress, parse_time
+from ..constants import DAY
+from ..entries import Entry, FluxEntry
+from ..errors import GelcaError
+from ..storage import atomic_path, require_writable
+from ..surface.raster import Bounds
+from . import era5, gfs, ncep, whole_files
+from .jobs import Job, Request
+from .web import Web
+
+MAX_DAYS = 3700
+_LAYOUTS = {"files": whole_files.jobs, "zarr": era5.jobs, "ncep": ncep.jobs, "gfs": gfs.jobs}
+
+
+@dataclass
+class Plan:
+    name: str
+    entry: Entry
+    request: Request
+    jobs: list[Job]
+
+    @property
+    def size(self) -> int:
+        """Bytes."""
+        return sum(job.size or 0 for job in self.jobs)
+
+    def __str__(self) -> str:
+        if not self.jobs:
+            return f"{self.name}: that period is in {self.request.folder} already."
+        about = "about" if all(job.size is not None for job in self.jobs) else "at least"
+        amount = f"{self.size / 1e9:.1f} GB" if self.size >= 1e9 else f"{self.size / 1e6:.1f} MB"
+        files = f"{len(self.jobs)} file{'s' * (len(self.jobs) > 1)}"
+        return f"{self.name}: {about} {amount} to download, for {files} in {self.request.folder}"
+
+    def run(self, progress: Progress = no_progress) -> Path:
+        folder, done = self.request.folder, 0
+
+        def count(received: int) -> None:
+            nonlocal done
+            done += received
+            progress(self.name, min(done / max(self.size, 1), 0.99))
+
+        self.request.web.received = count
+        try:
+            for job in self.jobs:
+                require_writable(folder / job.name)
+                if not self.request.region and shutil.disk_usage(folder).free < self.size - done:
+                    raise GelcaError(f"The disk of {folder} has no room for that. Set GELCA_DATA to another.")
+                with atomic_path(folder / job.name) as draft:
+                    job.write(draft)
+                    (folder / ".region").write_text(str(self.request.region))
+        finally:
+            self.request.web.close()
+        if self.jobs:
+            progress(self.name, 1.0)
+        return folder
+
+
+def _fetchable(name: str, catalog: CatalogFile) -> dict[str, Entry]:
+    """The entry itself, or the parts of a set."""
+    known = load_catalog(catalog)
+    waiting, seen = list(known.require(name).values()), {name}
+    found = dict((name, entry) for entry in waiting if entry.fetch)
+    while waiting:
+        for part in entry.categories.values() if isinstance(entry := waiting.pop(), FluxEntry) else ():
+            if isinstance(part, str) and part in known.fluxes and part not in seen:
+                seen.add(part)
+                waiting.append(known.fluxes[part])
+                found |= {part: known.fluxes[part]} if known.fluxes[part].fetch else {}
+    if not found:
+        raise GelcaError(f"'{name}' has no address to fetch from. `gelca data list` shows what has.")
+    return found
+
+
+def plan_fetch(
+    name: str, start: Any, end: Any, *, region: Bounds | None = None, catalog: CatalogFile = None
+) -> list[Plan]:
+    """Ask the server what a period needs, without downloading it."""
+    first, last = parse_time(start, "start"), parse_time(end, "end")
+    last += DAY * (isinstance(end, str) and len(end.strip()) in (8, 10))  # a date stands for all of its day
+    if not 0 <= last - first <= MAX_DAYS * DAY:
+        raise GelcaError(f"The period must end after it starts, and last at most {MAX_DAYS} days.")
+    west_to_north = None if region is None else tuple(map(float, region))
+    plans = []
+    for own, entry in _fetchable(name, catalog).items():
+        assert entry.fetch
+        folder = entry.download_folder(own)
+        if region and entry.fetch.layout != "zarr":
+            raise GelcaError(f"'{own}' cannot be cut to a region. Fetch it without one.")
+        if (
+            entry.is_fetched(own)
+            and (mark := folder / ".region").exists()
+            and mark.read_text() != str(west_to_north)
+        ):
+            raise GelcaError(
+                f"{folder} holds another region, {mark.read_text()}. Move it, or ask for that one."
+            )
+        period = (pd.Timestamp(time, unit="s") for time in (first, last))
+        request = Request(Web(), entry.fetch.url, *period, folder, entry.fetch.every, west_to_north)  # type: ignore[call-arg]
+        try:
+            plans.append(Plan(own, entry, request, list(_LAYOUTS[entry.fetch.layout](request))))
+        finally:
+            request.web.close()
+    return plans
+
+
+def fetch(
+    name: str,
+    start: Any,
+    end: Any,
+    *,
+    region: Bounds | None = None,
+    catalog: CatalogFile = None,
+    progress: Progress = no_progress,
+) -> list[Path]:
+    """Download what a period needs of a catalogue entry, and give its folders. The name is then a source.
+
+    What is there already is kept, so the same call goes on after a failure. `region` (west, south, east,
+    north) cuts ERA5 before it is saved.
+    """
+    return [plan.run(progress) for plan in plan_fetch(name, start, end, region=region, catalog=catalog)]

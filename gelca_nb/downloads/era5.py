@@ -1,0 +1,105 @@
+"""ERA5 from a zarr store, such as WeatherBench 2's or ARCO's, saved as netCDF, a chunk of time to a file."""
+
+import asyncio
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import extras
+from ..errors import GelcaError
+from ..met.readers.netcdf import within_valid_times
+from .jobs import Job, Request, cropped, write_netcdf
+from .web import NotThere, Web
+
+# Of each line, the first that the store has.
+_WANTED = (
+    *("u_component_of_wind", "v_component_of_wind", "vertical_velocity", "temperature", "specific_humidity"),
+    *("surface_pressure", "10m_u_component_of_wind", "10m_v_component_of_wind", "2m_temperature"),
+    *("boundary_layer_height", "friction_velocity", "geopotential_at_surface", "land_sea_mask"),
+    "instantaneous_surface_sensible_heat_flux mean_surface_sensible_heat_flux",
+    "mean_surface_downward_short_wave_radiation_flux",
+    "mean_convective_precipitation_rate",
+)
+
+
+def _store(web: Web, url: str) -> Any:
+    extras.require("zarr", "Fetching ERA5")
+    from zarr.storage import MemoryStore
+
+    class WebStore(MemoryStore):
+        async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+            try:
+                return prototype.buffer.from_bytes(await asyncio.to_thread(web.read, f"{url}/{key}"))
+            except NotThere:
+                if key.rpartition("/")[2].startswith(".z"):
+                    return None
+                raise  # zarr would fill a missing chunk with zeros or NaN
+
+    return WebStore(read_only=True)
+
+
+def _open(request: Request, url: str) -> xr.Dataset:
+    request.web.about(f"{url}/.zmetadata")
+    try:
+        dataset = xr.open_zarr(
+            _store(request.web, url), consolidated=True, zarr_format=2, chunks=None, decode_timedelta=False
+        )
+    except (ValueError, KeyError, OSError) as error:
+        if isinstance(error, GelcaError):
+            raise
+        raise GelcaError(f"{url} is no zarr store ({error}). Check the catalogue's address.") from None
+    names = [found[0] for line in _WANTED if (found := [name for name in line.split() if name in dataset])]
+    if not set(_WANTED[:2]) <= set(names):
+        raise GelcaError(f"{url} holds no wind under ERA5's long names. Check the catalogue's address.")
+    return dataset[names]
+
+
+def _chunk_bytes(request: Request, url: str, part: xr.Dataset, step: int) -> int:
+    """Of one chunk in time, from the size of one chunk of each variable."""
+    total = 0
+    for name, array in part.data_vars.items():
+        chunks = dict(zip(array.dims, array.encoding["chunks"], strict=True))
+        count = np.prod([-(-array.sizes[dim] // chunks[dim]) for dim in array.dims if dim != "time"])
+        key = ".".join(str(step // chunks[dim]) if dim == "time" else "0" for dim in array.dims)
+        total += int(count) * (request.web.about(f"{url}/{name}/{key}")[0] or 0)
+    return total
+
+
+def _cut(url: str, part: xr.Dataset, draft: Path) -> None:
+    try:
+        part = part.compute()
+    except (RuntimeError, ValueError, OSError) as error:
+        if isinstance(error, GelcaError):
+            raise
+        raise GelcaError(f"{url} answers with a damaged chunk ({error}). Try later.") from None
+    for name, array in part.data_vars.items():
+        if array.isnull().all([dim for dim in array.dims if dim != "time"]).any():
+            raise GelcaError(f"{url} has no '{name}' for that time, only NaN. Choose other days.")
+    write_netcdf(part, draft)
+
+
+def jobs(request: Request) -> Iterator[Job]:
+    url = request.url.replace("gs://", "https://storage.googleapis.com/").rstrip("/")
+    store = _open(request, url)
+    times, valid = store.indexes["time"], within_valid_times(store[["time"]]).indexes["time"]
+    if request.start < valid[0] or request.end > valid[-1]:
+        raise GelcaError(f"{url} runs from {valid[0]} to {valid[-1]}. Ask for a period within that.")
+    first, last = times.searchsorted(request.start, "right") - 1, times.searchsorted(request.end)
+    fixed = [name for name, array in store.data_vars.items() if "time" not in array.dims]
+    varying, length = store.drop_vars(fixed), store[_WANTED[0]].encoding["preferred_chunks"]["time"]
+    parts = {"era5_surface.nc": store[fixed]} if fixed else {}
+    for step in range(first // length * length, last + 1, length):
+        part = varying.isel(time=slice(step, step + length))
+        parts[f"era5_{times[step]:%Y%m%d%H}.nc"] = part.sel(time=slice(valid[0], valid[-1]))
+    sizes: dict[bool, int] = {}
+    for name, part in parts.items():
+        if request.lacks(name):
+            if (kind := "time" in part.dims) not in sizes:
+                sizes[kind] = _chunk_bytes(request, url, part, first)
+            yield Job(
+                name, sizes[kind], partial(_cut, url, cropped(part, request.region, "longitude", "latitude"))
+            )

@@ -1,0 +1,66 @@
+"""What every layout shares: the request, and the files that it comes to."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..errors import GelcaError
+from ..surface.raster import Bounds
+from .web import Web
+
+
+class Request(NamedTuple):
+    web: Web
+    url: str
+    start: pd.Timestamp
+    end: pd.Timestamp
+    folder: Path
+    every: str
+    region: Bounds | None
+
+    def address(self, time: pd.Timestamp) -> str:
+        try:
+            return self.url.format_map({"time": time.to_pydatetime()})
+        except (KeyError, ValueError, IndexError, AttributeError) as error:
+            raise GelcaError(
+                f"The address {self.url} has a field other than {{time:...}}: {error}."
+            ) from None
+
+    def days(self, step: str) -> pd.DatetimeIndex:
+        """Those that hold the period, out to the steps on either side of it."""
+        return pd.date_range(self.start.floor(step).floor("D"), self.end.ceil(step).floor("D"))
+
+    def lacks(self, name: str) -> bool:
+        return not (self.folder / name).exists()
+
+
+class Job(NamedTuple):
+    name: str  # of the file
+    size: int | None  # bytes to transfer, exact or estimated
+    write: Callable[[Path], None]  # fills a draft of the file
+
+
+def cropped(dataset: xr.Dataset, region: Bounds | None, lon: str, lat: str) -> xr.Dataset:
+    if region is None:
+        return dataset
+    west, south, east, north = region
+    inside = {
+        lon: np.flatnonzero((dataset[lon].values - west) % 360 <= east - west + 360 * (east < west)),
+        lat: np.flatnonzero((dataset[lat].values >= south) & (dataset[lat].values <= north)),
+    }
+    if min(index.size for index in inside.values()) < 3:
+        raise GelcaError(
+            f"The region {region} holds under three grid points a side. Give west south east north."
+        )
+    return dataset.isel(inside)
+
+
+def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    packing = {"zlib": True, "complevel": 1}
+    dataset.drop_encoding().to_netcdf(
+        path, engine="netcdf4", encoding=dict.fromkeys(dataset.data_vars, packing)
+    )

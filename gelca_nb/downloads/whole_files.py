@@ -1,0 +1,71 @@
+"""Sources with a file for each day, month or year, such as ODIAC and CarbonTracker."""
+
+import gzip
+import hashlib
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path, PurePosixPath
+from urllib.parse import unquote, urlsplit
+
+import netCDF4
+import pandas as pd
+
+from ..errors import GelcaError
+from ..files.archives import FAULTS
+from ..files.kinds import GZIP, HEAD_BYTES, NETCDF, kind_by_name, kind_of_bytes
+from .jobs import Job, Request
+from .web import NotThere, Web
+
+# Values are linear between the middles of their periods, so a neighbour is needed this near an edge.
+_PERIODS = {"day": ("D", "2h"), "month": ("M", "16D"), "year": ("Y", "16D")}
+
+
+def _fault(path: Path, name: str) -> str | None:
+    with path.open("rb") as file:
+        head = file.read(HEAD_BYTES)
+    kind, expected = kind_of_bytes(head), GZIP if name.endswith(".gz") else kind_by_name(name)
+    if not head or (expected and not kind):
+        return f"no {expected or 'data'}"
+    try:
+        if kind == NETCDF:
+            netCDF4.Dataset(path).close()
+        if kind == GZIP:
+            with gzip.open(path) as packed:
+                while packed.read(2**24):
+                    pass
+    except (*FAULTS, OSError):
+        return "a damaged file"
+    return None
+
+
+def _download(web: Web, url: str, size: int | None, kept: Path, name: str, draft: Path) -> None:
+    """`kept` outlives a failure, so that the next try can go on from it."""
+    with kept.open("ab") as file:
+        if size is None or file.tell() < size:
+            file.writelines(web.stream(url, file.tell(), size))
+    kept.replace(draft)
+    if fault := _fault(draft, name):
+        raise GelcaError(f"{url} answers with {fault}. Open it in a browser to see why, or try later.")
+
+
+def jobs(request: Request) -> Iterator[Job]:
+    unit, margin = _PERIODS[request.every][0], pd.Timedelta(_PERIODS[request.every][1])
+    periods = pd.period_range(request.start - margin, request.end + margin, freq=unit)
+    needed = {
+        request.address(p.start_time)
+        for p in periods
+        if p.end_time >= request.start and p.start_time < request.end
+    }
+    for url in dict.fromkeys(request.address(period.start_time) for period in periods):
+        name = PurePosixPath(unquote(urlsplit(url).path).replace("\\", "/")).name.lstrip(".") or "file"
+        if not request.lacks(name):
+            continue
+        try:
+            size, mark = request.web.about(url)
+        except NotThere:
+            if url in needed or not needed:
+                raise
+            continue
+        kept = request.folder / f".{name}.{hashlib.sha256(mark.encode()).hexdigest()[:8]}.part"
+        rest = size and size - (kept.stat().st_size if kept.exists() else 0)
+        yield Job(name, rest, partial(_download, request.web, url, size, kept, name))

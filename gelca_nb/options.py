@@ -1,0 +1,175 @@
+"""The commands and options of `gelca`."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from . import __version__, commands, data_commands
+from .transport.footprint_exports import LAYOUTS
+from .transport.particles import CELL_SIZES, RESOLUTIONS
+
+_SOURCES: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": "SOURCE"}
+_FLUXES: dict[str, Any] = _SOURCES | {"metavar": "[CATEGORY=]SOURCE"}
+_BOUNDS: dict[str, Any] = {"type": float, "nargs": 4, "metavar": ("WEST", "SOUTH", "EAST", "NORTH")}
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _ppm_or_source(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _port(text: str) -> int:
+    if not text.isdecimal() or not 0 < int(text) < 2**16:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a port from 1 to 65535")
+    return int(text)
+
+
+def _add_app_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--port", type=_port, default=5006, metavar="N", help="(default: 5006)")
+    add("--address", default="127.0.0.1", help="to listen on (default: 127.0.0.1, this machine only)")
+    add("--password-file", metavar="FILE", help="holds the password; or set GELCA_PASSWORD")
+    add("--no-password", action="store_true", help="let anyone who can reach the address use the app")
+    add(
+        "--allow-origin",
+        action="append",
+        default=[],
+        metavar="HOST[:PORT]",
+        help="as browsers see it, behind a proxy",
+    )
+    add("--prepare-only", action="store_true", help="fill the cache, and stop")
+
+
+def _add_particle_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "receptors",
+        metavar="RECEPTORS",
+        help="table with the columns site, lon, lat, time, and height or altitude",
+    )
+    add("--out", type=_path, required=True, metavar="FILE", help="netCDF file to write")
+    add("--met", **_SOURCES, help="catalogue name, file, glob or folder; may repeat (default: builtin)")
+    add("--steady", nargs="?", const=True, metavar="TIME", help="hold the weather's one time, or this one")
+    add("--time-zone", metavar="ZONE", help="of the receptors' times, if the table names none (default: UTC)")
+    add("--days", type=float, default=2, help="how far back the particles run (default: 2)")
+    add("--resolution", choices=RESOLUTIONS, default="1deg", help="of the fluxes (default: 1deg)")
+    add("--particles", type=int, default=1000, help="for each receptor (default: 1000)")
+    add("--seed", type=int, default=0, help="of the random numbers (default: 0)")
+    add("--threads", type=int, metavar="N", help="(default: one for each core)")
+    add(
+        "--surface-layer",
+        type=float,
+        metavar="METRES",
+        help="depth h that feels the flux (default: half the mixed layer)",
+    )
+    add("--time-step", type=float, metavar="SECONDS", help="a fixed step, with 30″ fluxes throughout")
+
+
+def _add_flux_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--fluxes",
+        **_FLUXES,
+        help="as --met, or FILE#VARIABLE, or a table of point sources (default: builtin)",
+    )
+    add("--climatology", action="store_true", help="allow a flux from another year")
+
+
+def _add_coupler_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    _add_flux_options(parser)
+    add(
+        "--background",
+        type=_ppm_or_source,
+        default="eulerian",
+        metavar="eulerian|PPM|FILE",
+        help="(default: eulerian, the grid model)",
+    )
+    add = parser.add_argument_group("the grid model").add_argument
+    add("--initial", type=_ppm_or_source, metavar="PPM|FILE", help="its CO2 at the start (default: 400)")
+    add(
+        "--spin-up",
+        type=float,
+        default=0,
+        metavar="DAYS",
+        help="start this long before the earliest particle ends",
+    )
+    add("--grid-met", **_SOURCES, help="its own weather")
+    add("--grid-fluxes", **_FLUXES, help="its own fluxes")
+    add("--grid-degrees", type=float, choices=(10, 2.5, 1.25), help="(default: 2.5)")
+    add("--grid-levels", type=int, choices=(15, 32), help="(default: 15)")
+    add("--grid-sampling", choices=("interpolated", "cell"), help="how it is read (default: interpolated)")
+
+
+def _command(group: Any, name: str, action: Any, summary: str) -> argparse.ArgumentParser:
+    parser = group.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+    parser.set_defaults(action=action)
+    if action not in (None, commands.lab, data_commands.export):
+        parser.add_argument("--catalog", metavar="FILE", help="your own catalogue of data")
+    return parser
+
+
+def _add_data_commands(parser: argparse.ArgumentParser) -> None:
+    command = partial(_command, parser.add_subparsers(required=True, metavar="COMMAND"))
+    command("list", data_commands.list_data, "list the catalogue")
+    show = command("show", data_commands.show, "say what a source holds, and what would be assumed")
+    show.add_argument("source", nargs="+", metavar="SOURCE", help="catalogue name, file, glob or folder")
+    add = command("fetch", data_commands.fetch, "download what a period needs").add_argument
+    add("name", metavar="NAME")
+    add("--start", required=True, metavar="DATE", help="UTC; particles need weather from --days before")
+    add("--end", required=True, metavar="DATE", help="a date counts to the end of its day")
+    add("--region", **_BOUNDS, help="keep only this part of ERA5")
+    add("--dry-run", action="store_true", help="only say the size")
+    add("--yes", "-y", action="store_true", help="do not ask")
+
+
+def _add_export_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("footprints", metavar="FOOTPRINTS", help="from `gelca footprint`")
+    add("--layout", choices=LAYOUTS, required=True)
+    add("--out", type=_path, required=True, metavar="DIR")
+    add("--bounds", **_BOUNDS, help="(default: all of the footprints)")
+    add("--cell-size", type=int, choices=CELL_SIZES, help="in 30″ (default: the finest for a million cells)")
+    add("--like", metavar="FILE", help="use this netCDF file's grid instead")
+    add("--by-hour", action="store_true", help="add OpenGHG's fp_HiTRes")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="gelca", description="CO2 at a measuring site, from particles and a grid model."
+    )
+    parser.add_argument("--version", action="version", version=f"gelca-nb {__version__}")
+    command = partial(_command, parser.add_subparsers(required=True, metavar="COMMAND"))
+    add = command("demo", commands.demo, "run the Moscow test, by default on synthetic data").add_argument
+    add("--out", type=_path, default=Path("gelca-demo"), metavar="DIR", help="(default: gelca-demo)")
+    add("--real", action="store_true", help="download ERA5 and ODIAC, and run on those")
+    add("--start", metavar="DATE", help="of the five days")
+    add("--yes", "-y", action="store_true", help="download without asking")
+    run = command("run", commands.run, "model CO2 at receptors")
+    _add_particle_options(run)
+    _add_coupler_options(run)
+    _add_particle_options(command("footprint", commands.footprint, "compute the receptors' footprints"))
+    multiply = command("enhancement", commands.multiply, "multiply saved footprints with fluxes")
+    multiply.add_argument(
+        "footprints", nargs="+", metavar="FOOTPRINTS", help="ours, STILT's, NAME's or FLEXPART's"
+    )
+    multiply.add_argument("--out", type=_path, required=True, metavar="FILE", help="netCDF file to write")
+    _add_flux_options(multiply)
+    _add_export_options(command("export", data_commands.export, "write footprints for other tools"))
+    _add_data_commands(command("data", None, "list, inspect and download data"))
+    _add_app_options(command("app", commands.app, "serve the interactive app"))
+    lab = command("lab", commands.lab, "open JupyterLab on the notebooks; other options go to Jupyter")
+    lab.add_argument(
+        "--folder",
+        type=_path,
+        metavar="DIR",
+        help="copy the notebooks here (default: gelca-notebooks, or a clone's own)",
+    )
+    return parser
