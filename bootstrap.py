@@ -36,7 +36,8 @@ def main(arguments: "list[str]") -> int:
     install()
     try:
         if arguments[:1] == ["test"]:
-            return subprocess.call([str(PYTHON), "-m", "pytest", *arguments[1:]], cwd=ROOT)
+            two_at_once = ["--numprocesses=2", "--dist=loadfile"]
+            return subprocess.call([str(PYTHON), "-m", "pytest", *two_at_once, *arguments[1:]], cwd=ROOT)
         return subprocess.call([str(PYTHON), "-m", "gelca_nb", *arguments])
     except KeyboardInterrupt:
         return 130

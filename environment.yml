@@ -19,4 +19,4 @@ dependencies:
   - xarray
   - pip
   - pip:
-      - --editable .
+      - --editable .[fetch]

@@ -43,6 +43,12 @@ assert max(value.item() for value in differences(samoa).values()) < 0.2
 assert abs(shares["background − 400"].sel(days=7)) < 0.5
 assert abs(mean.co2.diff("days")) < 0.3
 """,
+    "05": """
+assert len(sites) == 13 and sites.time[0] == pd.Timestamp("2022-04-03 22:00")
+assert added.sel(category="plant").max() > 1
+assert 0 < abs(back.mean() / added.sel(category="biosphere").mean() - 1) < 0.1
+assert "carbon or CO2" in refusal
+""",
 }
 
 

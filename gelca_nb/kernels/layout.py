@@ -26,19 +26,20 @@ ALOFT_QUANTITIES = 4
 MIXED_LEVEL, FRICTION_VELOCITY, BUOYANCY_FLUX, MIXED_SCALE_HEIGHT, SURFACE_PRESSURE = range(5)
 SURFACE_QUANTITIES = 8
 
-_TOP_STRETCH = (TOP_LEVEL / (1 + TOP_LEVEL)) ** 0.5
+_THINNING = 0.5  # more would blunt the jets; less would take nodes from the boundary layer
+_TOP_STRETCH = (TOP_LEVEL / (1 + _THINNING * TOP_LEVEL)) ** 0.5
 
 
 def node_levels(count: int) -> np.ndarray:
     """The levels at which weather is kept: metres apart at the ground, kilometres at the top."""
     stretch = np.linspace(0, _TOP_STRETCH, count) ** 2
-    return stretch / (1 - stretch)
+    return stretch / (1 - _THINNING * stretch)
 
 
 @formula
 def node_fraction(level: float) -> float:
     """The inverse of `node_levels`, from 0 to 1: a formula in place of a search."""
-    return np.sqrt(level / (ONE + level)) * f32(1 / _TOP_STRETCH)
+    return np.sqrt(level / (ONE + f32(_THINNING) * level)) * f32(1 / _TOP_STRETCH)
 
 
 def _record(floats: str, integers: str = "") -> np.dtype:

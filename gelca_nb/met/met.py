@@ -78,7 +78,7 @@ class Met:
         for n, nest in enumerate(nests, 1):
             self.assumptions[f"nest{n}"] = f"{nest.name} serves on its grid ({nest.grid}) while it lasts"
             self.assumptions |= {f"nest{n}_{name}": method for name, method in nest.assumptions.items()}
-        self.nodes = layout.node_levels(int(np.clip(2 * source.level_count + 24, 32, 80)))
+        self.nodes = layout.node_levels(int(np.clip(3 * source.level_count + 22, 40, 104)))
         size = np.prod(self.grid.closed_shape) * self.nodes.size * layout.ALOFT_QUANTITIES * 4
         self._snapshot = lru_cache(max(2, int(_SNAPSHOT_MEMORY / size)))(self._prepare)
         self._shelf: Shelf | None = None
