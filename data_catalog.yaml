@@ -91,6 +91,16 @@ fluxes:
     citation: NOAA GLOBE
     licence: Public domain (NOAA)
 
+  vprm:
+    category: biosphere
+    vprm: {}
+    description: >-
+      A biosphere with a daily cycle, at land-cover resolution, driven by the run's weather. A seasonal
+      curve stands in for satellite indices.
+    source: VPRM, on MODIS MCD12C1 land cover for 2019
+    citation: Mahadevan et al. (2008), doi:10.1029/2006GB002735; NASA MODIS MCD12C1 v006
+    licence: MIT; public domain (NASA)
+
   odiac-1km:
     category: fossil
     description: ODIAC2024 fossil CO2 at 30″, monthly, 2000 to 2023, without international ships and aircraft.

@@ -5,10 +5,12 @@ from importlib.metadata import version
 from .downloads import fetch
 from .errors import GelcaError, GelcaWarning
 from .experiments.comparison import compare_models
+from .experiments.evaluation import evaluate, score_table
 from .experiments.moscow import moscow_plumes, moscow_test
 from .fluxes import Fluxes, open_fluxes
 from .inventory import describe
 from .met import Met, open_met
+from .observations import read_observations
 from .sites import paper_sites
 from .transport.coupler import simulate
 from .transport.footprint_exports import export_footprints
@@ -35,6 +37,7 @@ __all__ = [
     "compare_models",
     "describe",
     "enhancement",
+    "evaluate",
     "export_footprints",
     "fetch",
     "footprint_map",
@@ -45,8 +48,10 @@ __all__ = [
     "open_met",
     "paper_sites",
     "read_footprints",
+    "read_observations",
     "read_receptors",
     "save",
+    "score_table",
     "simulate",
     "trajectories",
 ]

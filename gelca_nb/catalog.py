@@ -18,8 +18,6 @@ FORMAT_VERSION = 1
 SECTIONS = ("weather", "fluxes", "backgrounds")
 _FAULTS_SHOWN = 5
 
-CatalogFile: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
-
 
 class Catalog(Strict):
     version: int = FORMAT_VERSION
@@ -51,6 +49,7 @@ class Catalog(Strict):
         return [name for name, entry in getattr(self, section).items() if self.is_ready(name, entry)]
 
 
+CatalogFile: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Catalog | None
 Model = TypeVar("Model", bound=pydantic.BaseModel)
 
 
@@ -102,6 +101,8 @@ def builtin_catalog() -> Catalog:
 
 def load_catalog(extra: CatalogFile = None) -> Catalog:
     """The built-in entries, then those of GELCA_CATALOG, then `extra`. The last of a name counts."""
+    if isinstance(extra, Catalog):
+        return extra
     files: list[Any] = list(filter(None, os.environ.get("GELCA_CATALOG", "").split(os.pathsep)))
     files += [extra] if isinstance(extra, str | os.PathLike) else extra or []
     catalog = Catalog()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .constants import HOUR
+from .constants import DAY, HOUR
 from .errors import GelcaError
 
 # Told the stage of a run and the fraction of it that is done. It may raise to cancel the run.
@@ -36,6 +36,11 @@ def parse_time(time: Any, name: str) -> float:
         return float(stamp.timestamp())
     except (ValueError, TypeError):
         raise GelcaError(f"{name} must be a time such as 2020-01-31 12:00, not {time!r}.") from None
+
+
+def parse_end(time: Any) -> float:
+    """Just past the end of a period. A bare date stands for all of its day."""
+    return parse_time(time, "end") + (DAY if isinstance(time, str) and len(time.strip()) in (8, 10) else 1e-3)
 
 
 def format_time(seconds: float) -> str:

@@ -9,16 +9,30 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from . import enhancement, footprints, moscow_test, open_met, read_receptors, save, simulate
+from . import (
+    enhancement,
+    evaluate,
+    footprints,
+    moscow_test,
+    open_met,
+    read_observations,
+    read_receptors,
+    save,
+    score_table,
+    simulate,
+)
 from .catalog import SECTIONS, load_catalog
 from .clock import Progress, parse_time
 from .data_commands import download
 from .downloads import plan_fetch
 from .errors import GelcaError
 from .experiments.comparison import MODELS, START
+from .experiments.evaluation import Scoring, papers_table
+from .files.rows import csv_bytes
 from .files.sources import existing_file, find_files
 from .lab import open_lab
-from .storage import require_writable
+from .observations.read import within
+from .storage import require_writable, write_bytes
 from .transport.grid import Grid
 from .transport.physics import Physics
 from .transport.results import is_result_file, is_synthetic
@@ -26,6 +40,7 @@ from .transport.results import is_result_file, is_synthetic
 _ROWS_SHOWN = 12
 _INPUT_OPTIONS = (
     "receptors",
+    "observations",
     "footprints",
     "catalog",
     "met",
@@ -78,8 +93,9 @@ def demo(options: argparse.Namespace, progress: Progress) -> None:
     print(f"\nWrote {data} and {picture}")
 
 
-def _protect_inputs(options: argparse.Namespace) -> None:
+def _require_output(out: Path, options: argparse.Namespace) -> None:
     """Refuse an output that would replace an input. An earlier result in an input's folder is no input."""
+    require_writable(out)
     known = load_catalog(options.catalog)
     named = [
         file for section in SECTIONS for entry in getattr(known, section).values() for file in entry.files
@@ -87,28 +103,64 @@ def _protect_inputs(options: argparse.Namespace) -> None:
     for name in _INPUT_OPTIONS:
         value = getattr(options, name, None)
         named += value if isinstance(value, list) else [value]
-    if not options.out.exists():
+    if not out.exists():
         return
     for text in (text for text in named if isinstance(text, str)):
         for source in {text, text.partition("#")[0], text.partition("=")[2].partition("#")[0]}:
             try:
-                is_input = any(path.samefile(options.out) for path in find_files(source))
+                is_input = any(path.samefile(out) for path in find_files(source))
             except (GelcaError, OSError):  # no such input, which the run reports
                 continue
-            if is_input and (text in getattr(options, "footprints", ()) or not is_result_file(options.out)):
-                raise GelcaError(f"{options.out} is an input of this run. Give --out another name.")
+            if is_input and (text in getattr(options, "footprints", ()) or not is_result_file(out)):
+                raise GelcaError(f"{out} is an input of this run. Give --out another name.")
 
 
-def _shared_arguments(options: argparse.Namespace) -> dict[str, Any]:
-    require_writable(options.out)
-    _protect_inputs(options)
-    same = ("days", "resolution", "particles", "seed", "threads", "catalog")
-    physics = Physics(surface_layer=options.surface_layer, time_step=options.time_step)
-    return {name: getattr(options, name) for name in same} | {
-        "receptors": read_receptors(options.receptors, time_zone=options.time_zone),
+def _particle_arguments(options: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in ("days", "particles", "seed", "threads", "catalog")} | {
         "met": open_met(options.met or "builtin", steady=options.steady, catalog=options.catalog),
-        "physics": physics,
+        "physics": Physics(surface_layer=options.surface_layer, time_step=options.time_step),
     }
+
+
+def _receptor_arguments(options: argparse.Namespace) -> dict[str, Any]:
+    _require_output(options.out, options)
+    receptors = within(
+        read_receptors(options.receptors, time_zone=options.time_zone), options.start, options.end
+    )
+    return {"receptors": receptors, "resolution": options.resolution} | _particle_arguments(options)
+
+
+def _coupler_arguments(options: argparse.Namespace) -> dict[str, Any]:
+    grid = {name: getattr(options, f"grid_{name}") for name in ("degrees", "levels", "sampling")}
+    grid = {name: value for name, value in grid.items() if value is not None}
+    same = ("background", "initial", "spin_up", "climatology", "grid_met")
+    return {name: getattr(options, name) for name in same} | {
+        "fluxes": _flux_sources(options.fluxes or ["builtin"]),
+        "grid": Grid(**grid) if grid else None,
+        "grid_fluxes": options.grid_fluxes and _flux_sources(options.grid_fluxes),
+    }
+
+
+def _observations(options: argparse.Namespace) -> pd.DataFrame:
+    place = {name: getattr(options, name) for name in ("site", "lon", "lat", "height", "altitude")}
+    place = {name: value for name, value in place.items() if value is not None}
+    return read_observations(
+        options.observations,
+        start=options.start,
+        end=options.end,
+        gas="co2",
+        time_zone=options.time_zone,
+        place=place,
+    )
+
+
+def _outputs(options: argparse.Namespace, *names: str) -> list[Path]:
+    """In the folder --out, the first being the report. If --out names a file, all take its name."""
+    is_file = options.out.suffix.lower() in [Path(name).suffix for name in names]
+    paths = [options.out.with_suffix(Path(name).suffix) if is_file else options.out / name for name in names]
+    for path in paths:
+        _require_output(path, options)
+    return paths
 
 
 def _report(result: xr.Dataset, columns: xr.Dataset, path: Path) -> None:
@@ -128,35 +180,44 @@ def _report(result: xr.Dataset, columns: xr.Dataset, path: Path) -> None:
 
 
 def run(options: argparse.Namespace, progress: Progress) -> None:
-    grid = {name: getattr(options, f"grid_{name}") for name in ("degrees", "levels", "sampling")}
-    grid = {name: value for name, value in grid.items() if value is not None}
-    result = simulate(
-        fluxes=_flux_sources(options.fluxes or ["builtin"]),
-        grid=Grid(**grid) if grid else None,
-        grid_fluxes=options.grid_fluxes and _flux_sources(options.grid_fluxes),
-        progress=progress,
-        **{
-            name: getattr(options, name)
-            for name in ("background", "initial", "spin_up", "climatology", "grid_met")
-        },
-        **_shared_arguments(options),
-    )
+    result = simulate(progress=progress, **_coupler_arguments(options), **_receptor_arguments(options))
     columns = result[[name for name in ("co2", "background", "sampling_error", "eulerian") if name in result]]
     _report(result, columns, options.out)
 
 
 def footprint(options: argparse.Namespace, progress: Progress) -> None:
-    result = footprints(progress=progress, **_shared_arguments(options))
-    totals = result.entry_value.to_series().groupby(result.entry_receptor.values).sum()
+    result = footprints(stacks=options.stacks, progress=progress, **_receptor_arguments(options))
+    at_surface = result.entry_value * (result.get("entry_layer", 0) == 0)
+    totals = at_surface.to_series().groupby(result.entry_receptor.values).sum()
     totals = totals.reindex(result.receptor.values, fill_value=0).to_numpy()
     _report(result, xr.Dataset({"footprint total": result.left_share.copy(data=totals)}), options.out)
 
 
+def score(options: argparse.Namespace, progress: Progress) -> None:
+    from .plots.evaluation_report import evaluation_report
+
+    page, table, data = _outputs(options, "report.html", "scores.csv", "evaluation.nc")
+    (scoring := Scoring(tuple(options.daytime), options.clock, options.season)).check()
+    result = evaluate(
+        _observations(options),
+        progress=progress,
+        **_coupler_arguments(options),
+        **_particle_arguments(options),
+    )
+    save(result, data)
+    scores = score_table(result, *scoring)
+    write_bytes(csv_bytes(scores.reset_index().assign(synthetic=is_synthetic(result))), table)
+    write_bytes(evaluation_report(result, *scoring).encode(), page)
+    print(f"Correlation / centred RMS in ppm\n{papers_table(scores).to_string()}")
+    print(f"Wrote {page}, {table} and {data}{' (from synthetic data)' * is_synthetic(result)}")
+
+
 def multiply(options: argparse.Namespace, progress: Progress) -> None:
-    require_writable(options.out)
-    _protect_inputs(options)
+    _require_output(options.out, options)
     fluxes = _flux_sources(options.fluxes or ["builtin"])
-    result = enhancement(options.footprints, fluxes, climatology=options.climatology, catalog=options.catalog)
+    result = enhancement(
+        options.footprints, fluxes, climatology=options.climatology, met=options.met, catalog=options.catalog
+    )
     save(result, options.out)
     table = result.to_pandas().assign(site=result.site.values, time=result.time.values)
     table = table[["site", "time", *result.category.values]].rename_axis(columns=None)

@@ -156,7 +156,24 @@ class PointTable(Strict):
     column: str | None = None
     units: str | None = None
     replaces_within_km: pydantic.NonNegativeFloat = 0  # earlier tables' sources this near are dropped
+    height: Annotated[float, pydantic.Field(ge=0, le=1100)] | Literal["power-plant"] | None = None  # m
     profiles: Profiles | None = None
+
+
+class Vprm(Strict):
+    parameters: Any = "mahadevan"  # or "wrf-europe", or a table
+    evi: Located = None
+    lswi: Located = None
+    weather: Any = None  # by default, that of the run
+
+    @pydantic.field_validator("parameters", mode="before")
+    @classmethod
+    def _located(cls, source: Any, info: pydantic.ValidationInfo) -> Any:
+        return (
+            source
+            if isinstance(source, str) and source in ("mahadevan", "wrf-europe")
+            else _locate(source, info)
+        )
 
 
 class FluxEntry(Entry):
@@ -171,20 +188,26 @@ class FluxEntry(Entry):
     land_cover: Annotated[Any, BeforeValidator(_locate_map)] = None
     biomes: dict[str, Annotated[list[int], BeforeValidator(_listed)]] = {}  # each with its classes
     profiles: Profiles | None = None
+    vprm: Vprm | None = None
+    daily_cycle: bool = False
 
     @pydantic.model_validator(mode="after")
     def _names_one_thing(self) -> Self:
         has_files = bool(self.files or self.fetch)
-        if (has_files or bool(self.points)) + bool(self.builtin) + bool(self.categories) != 1:
-            raise ValueError("give either 'files' and 'points', or 'categories'")
+        if (has_files or bool(self.points)) + bool(self.builtin) + bool(self.categories) + bool(
+            self.vprm
+        ) != 1:
+            raise ValueError("give either 'files' and 'points', or 'categories', or 'vprm'")
         about_files = ("proxy", "variable", "units", "extend_to_coast", "land_cover", "biomes")
         for key in about_files if not has_files else ():
-            if getattr(self, key):
+            if getattr(self, key) and not (self.vprm and key in ("land_cover", "biomes")):
                 raise ValueError(f"'{key}' describes 'files'. That of a table goes under 'points'")
         if bool(self.extend_to_coast) + bool(self.proxy or self.points) + bool(self.land_cover) > 1:
             raise ValueError("'extend_to_coast', 'land_cover', and 'proxy' or 'points' do not go together")
-        if self.biomes and not self.land_cover:
+        if self.vprm and (self.profiles or self.daily_cycle):
+            raise ValueError("VPRM has its own cycles")
+        if self.biomes and not (self.land_cover or self.vprm):
             raise ValueError("'biomes' needs 'land_cover'")
-        if self.profiles and self.categories:
-            raise ValueError("'profiles' belongs to one of the categories")
+        if (self.profiles or self.daily_cycle) and self.categories:
+            raise ValueError("'profiles' or 'daily_cycle' belongs to one of the categories")
         return self

@@ -62,7 +62,10 @@ def _fluxes(source: Any, catalog: CatalogFile) -> Lines:
         yield "  grid", category.grid or "30″"
         yield "  units read", category.units
         yield "  assumed", "; ".join(category.assumptions)
-        yield "  total", f"{totals[name]:.4g} Pg C a year"
+        yield (
+            "  total",
+            "that of its weather" if np.isnan(totals[name]) else f"{totals[name]:.4g} Pg C a year",
+        )
 
 
 def _background(source: Any, catalog: CatalogFile) -> Lines:

@@ -18,7 +18,7 @@ def _path(text: str) -> Path:
     return Path(text).expanduser()
 
 
-def _ppm_or_source(text: str) -> float | str:
+def _number_or_text(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:
@@ -47,19 +47,66 @@ def _add_app_options(parser: argparse.ArgumentParser) -> None:
     add("--prepare-only", action="store_true", help="fill the cache, and stop")
 
 
-def _add_particle_options(parser: argparse.ArgumentParser) -> None:
+def _add_receptor_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "receptors",
         metavar="RECEPTORS",
-        help="table with the columns site, lon, lat, time, and height or altitude",
+        help="table of site, lon, lat, time, and height or altitude; or observations",
     )
     add("--out", type=_path, required=True, metavar="FILE", help="netCDF file to write")
+    add("--resolution", choices=RESOLUTIONS, default="1deg", help="of the fluxes (default: 1deg)")
+    _add_particle_options(parser)
+
+
+def _add_observation_options(parser: argparse.ArgumentParser, folder: str) -> None:
+    add = parser.add_argument
+    add(
+        "observations", nargs="+", metavar="OBSERVATIONS", help="files, globs or folders, in any known format"
+    )
+    add(
+        "--out",
+        type=_path,
+        default=Path(folder),
+        metavar="DIR",
+        help=f"or a name for the .html report (default: {folder})",
+    )
+    _add_particle_options(parser)
+    _add_coupler_options(parser)
+    add = parser.add_argument_group("the place, for a plain table that does not give it").add_argument
+    add("--site", metavar="NAME")
+    for name, unit in (("lon", "DEGREES"), ("lat", "DEGREES"), ("height", "METRES"), ("altitude", "METRES")):
+        add(f"--{name}", type=float, metavar=unit)
+
+
+def _add_scoring_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the scores").add_argument
+    add(
+        "--daytime",
+        type=float,
+        nargs=2,
+        default=(10, 17),
+        metavar=("FROM", "TO"),
+        help="hours (default: 10 17)",
+    )
+    add("--clock", default="solar", metavar="solar|ZONE", help="of the daytime (default: solar)")
+    add(
+        "--season",
+        type=_number_or_text,
+        default=30,
+        metavar="DAYS|harmonics",
+        help="how it is removed (default: a running mean of 30 days)",
+    )
+
+
+def _add_particle_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--start", metavar="DATE", help="leave out earlier times")
+    add("--end", metavar="DATE", help="leave out later times; a date counts to the end of its day")
     add("--met", **_SOURCES, help="catalogue name, file, glob or folder; may repeat (default: builtin)")
     add("--steady", nargs="?", const=True, metavar="TIME", help="hold the weather's one time, or this one")
     add("--time-zone", metavar="ZONE", help="of the receptors' times, if the table names none (default: UTC)")
     add("--days", type=float, default=2, help="how far back the particles run (default: 2)")
-    add("--resolution", choices=RESOLUTIONS, default="1deg", help="of the fluxes (default: 1deg)")
     add("--particles", type=int, default=1000, help="for each receptor (default: 1000)")
     add("--seed", type=int, default=0, help="of the random numbers (default: 0)")
     add("--threads", type=int, metavar="N", help="(default: one for each core)")
@@ -87,13 +134,13 @@ def _add_coupler_options(parser: argparse.ArgumentParser) -> None:
     _add_flux_options(parser)
     add(
         "--background",
-        type=_ppm_or_source,
+        type=_number_or_text,
         default="eulerian",
         metavar="eulerian|PPM|FILE",
         help="(default: eulerian, the grid model)",
     )
     add = parser.add_argument_group("the grid model").add_argument
-    add("--initial", type=_ppm_or_source, metavar="PPM|FILE", help="its CO2 at the start (default: 400)")
+    add("--initial", type=_number_or_text, metavar="PPM|FILE", help="its CO2 at the start (default: 400)")
     add(
         "--spin-up",
         type=float,
@@ -153,15 +200,21 @@ def make_parser() -> argparse.ArgumentParser:
     add("--start", metavar="DATE", help="of the five days")
     add("--yes", "-y", action="store_true", help="download without asking")
     run = command("run", commands.run, "model CO2 at receptors")
-    _add_particle_options(run)
+    _add_receptor_options(run)
     _add_coupler_options(run)
-    _add_particle_options(command("footprint", commands.footprint, "compute the receptors' footprints"))
+    footprint = command("footprint", commands.footprint, "compute the receptors' footprints")
+    _add_receptor_options(footprint)
+    footprint.add_argument("--stacks", action="store_true", help="also for sources above the ground")
+    evaluate = command("evaluate", commands.score, "score the model against observations")
+    _add_observation_options(evaluate, "gelca-evaluation")
+    _add_scoring_options(evaluate)
     multiply = command("enhancement", commands.multiply, "multiply saved footprints with fluxes")
     multiply.add_argument(
         "footprints", nargs="+", metavar="FOOTPRINTS", help="ours, STILT's, NAME's or FLEXPART's"
     )
     multiply.add_argument("--out", type=_path, required=True, metavar="FILE", help="netCDF file to write")
     _add_flux_options(multiply)
+    multiply.add_argument("--met", **_SOURCES, help="only for VPRM, which follows the weather")
     _add_export_options(command("export", data_commands.export, "write footprints for other tools"))
     _add_data_commands(command("data", None, "list, inspect and download data"))
     _add_app_options(command("app", commands.app, "serve the interactive app"))

@@ -65,6 +65,11 @@ def atomic_path(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
+def write_bytes(content: bytes, path: Path) -> None:
+    with atomic_path(path) as draft:
+        draft.write_bytes(content)
+
+
 class Spool:
     """A flat array that is too large to build in memory. Its pieces may come in any order."""
 

@@ -1,15 +1,12 @@
 """A view as files, and as the Python that reproduces it."""
 
-import io
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
 
-from ..files.rows import FORMULA_START
 from ..transport.results import save
 from .controls import Controls
 from .workshop import without_folders
@@ -22,20 +19,6 @@ def netcdf_bytes(result: xr.Dataset) -> bytes:
         return path.read_bytes()
 
 
-def csv_bytes(table: pd.DataFrame) -> bytes:
-    """Text that a spreadsheet would run as a formula gets an apostrophe, which `read_receptors` takes off."""
-
-    def defused(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_START) else cell
-
-    return (
-        table.map(defused)
-        .rename(columns=defused)
-        .to_csv(index=False, float_format="%.8g")
-        .encode("utf-8-sig")
-    )
-
-
 def series_table(result: xr.Dataset) -> pd.DataFrame:
     """One row for each length, model, site and time. The grid model alone has no parts."""
     parts = result.enhancement.to_dataset("category").assign(
@@ -44,11 +27,6 @@ def series_table(result: xr.Dataset) -> pd.DataFrame:
     columns = result[["co2", "sampling_error"]].merge(parts, compat="override")
     table = columns.to_dataframe([str(dimension) for dimension in result.co2.dims])
     return table.rename(columns={name: f"{name}_ppm" for name in columns.data_vars}).reset_index()
-
-
-def png_bytes(figure: Figure) -> bytes:
-    figure.savefig(file := io.BytesIO(), format="png", dpi=150)
-    return file.getvalue()
 
 
 def python_code(controls: Controls, name: str, table: pd.DataFrame, *calls: str) -> str:

@@ -79,7 +79,7 @@ class ReceptorEditor:
             css_classes=["receptors"],
         )
         self.upload = pn.widgets.FileInput(
-            accept=".csv,.tsv,.txt", width=215, css_classes=["receptor-upload"]
+            accept=".csv,.tsv,.txt,.xlsx", width=215, css_classes=["receptor-upload"]
         )
         self.paper_sites = paper_site_list()
         on_paper_site(self.paper_sites, self.add)
@@ -90,7 +90,7 @@ class ReceptorEditor:
     def panel(self) -> pn.Column:
         adding = [
             captioned("Add a site of the papers", self.paper_sites),
-            captioned("Add from a CSV file", self.upload),
+            captioned("Add from a file", self.upload),
         ]
         return pn.Column(pn.Row(*adding, markup(_CUT_LARGE_UPLOADS)), self.table, sizing_mode="stretch_both")
 

@@ -61,8 +61,17 @@ class ReceptorRuns:
     climatology: bool
 
     def _answer(self, receptor: pd.DataFrame, progress: Progress) -> Answer:
-        found = footprints(self.met, receptor, self.days, "1km", self.particles, threads=1, progress=progress)
-        sources = find_sources(found, self.fluxes, self.climatology)
+        found = footprints(
+            self.met,
+            receptor,
+            self.days,
+            "1km",
+            self.particles,
+            stacks=self.fluxes.has_stacks,
+            threads=1,
+            progress=progress,
+        )
+        sources = find_sources(found, self.fluxes.driven_by(self.met), self.climatology)
         shadings = {}
         for resolution, own in sources.items():
             shadings["footprint", resolution] = density_shading(own.footprint, FOOTPRINT)

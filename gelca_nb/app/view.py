@@ -16,7 +16,9 @@ from matplotlib.figure import Figure
 
 from ..clock import Progress
 from ..errors import GelcaError
+from ..files.rows import csv_bytes
 from ..met import Met
+from ..plots.figures import png_bytes
 from . import exports
 from .controls import SETTINGS, Controls
 from .jobs import Job, at_once, plain_words
@@ -184,8 +186,8 @@ class View(pn.viewable.Viewer):
         if kind == "nc":
             return exports.netcdf_bytes(self.dataset())
         if kind == "csv":
-            return exports.csv_bytes(self.table().assign(synthetic=self.synthetic))
-        return exports.png_bytes(self.figure())
+            return csv_bytes(self.table().assign(synthetic=self.synthetic))
+        return png_bytes(self.figure())
 
     @cached_property
     def layout(self) -> pn.Column:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..catalog import CatalogFile, load_catalog
-from ..clock import Progress, no_progress, parse_time
+from ..clock import Progress, no_progress, parse_end, parse_time
 from ..constants import DAY
 from ..entries import Entry, FluxEntry
 from ..errors import GelcaError
@@ -86,8 +86,7 @@ def plan_fetch(
     name: str, start: Any, end: Any, *, region: Bounds | None = None, catalog: CatalogFile = None
 ) -> list[Plan]:
     """Ask the server what a period needs, without downloading it."""
-    first, last = parse_time(start, "start"), parse_time(end, "end")
-    last += DAY * (isinstance(end, str) and len(end.strip()) in (8, 10))  # a date stands for all of its day
+    first, last = parse_time(start, "start"), float(round(parse_end(end)))
     if not 0 <= last - first <= MAX_DAYS * DAY:
         raise GelcaError(f"The period must end after it starts, and last at most {MAX_DAYS} days.")
     west_to_north = None if region is None else tuple(map(float, region))

@@ -26,9 +26,10 @@ def _sum_over_time(entries: Entries, fluxes: Fluxes, climatology: bool) -> Sourc
     products = flux_at_entries(entries, fluxes, climatology) * entries.value[:, None]
     key = (entries.size << 32) + (entries.row << 16) + entries.column
     _, first, which = np.unique(key, return_index=True, return_inverse=True)
-    cells = Entries(*(array[first] for array in entries))
+    cells = Entries(*(array[first] for array in entries))._replace(layer=np.zeros(first.size, np.uint8))
     footprint, contribution = (
-        cells._replace(value=np.bincount(which, v)) for v in (entries.value, products.sum(axis=1))
+        cells._replace(value=np.bincount(which, v))
+        for v in (entries.value * (entries.layer == 0), products.sum(axis=1))
     )
     return Sources(footprint, contribution, pd.Series(products.sum(axis=0), fluxes.categories))
 

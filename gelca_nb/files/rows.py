@@ -111,3 +111,17 @@ def from_workbook(data: bytes, is_header: IsHeader, label: str) -> pd.DataFrame 
         message = f"{label} has such a table on {len(tables)} sheets. Only '{next(iter(tables))}' is read."
         warnings.warn(message, GelcaWarning, stacklevel=4)
     return next(iter(tables.values()), None)
+
+
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """Text that a spreadsheet would run as a formula gets an apostrophe, which `read_receptors` takes off."""
+
+    def defused(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_START) else cell
+
+    return (
+        table.map(defused)
+        .rename(columns=defused)
+        .to_csv(index=False, float_format="%.8g")
+        .encode("utf-8-sig")
+    )

@@ -44,6 +44,26 @@ class Constant:
         return "constant in time"
 
 
+class Hourly:
+    """Each clock hour is a step, and its number."""
+
+    durations, monthly = np.full(1, HOUR), False
+
+    def __init__(self, label: str, period: tuple[float, float] | None = None) -> None:
+        self.label, self.period = label, period
+
+    def __str__(self) -> str:
+        return "hourly, for as long as its weather lasts"
+
+    def shares(self, hour: int, climatology: bool) -> Shares:
+        if self.period and not self.period[0] - HOUR < hour * HOUR < self.period[1]:
+            raise GelcaError(f"{self.label} has no weather at {format_time(hour * HOUR)}. Add that time.")
+        return [(hour, 1.0)]
+
+    def assumption(self, start: float, end: float) -> str | None:
+        return None
+
+
 @lru_cache(10_000)
 def _month_shares(hour: int) -> Shares:
     months = np.datetime64(hour, "h").astype("datetime64[M]") + np.arange(-1, 3)

@@ -11,6 +11,8 @@ import pandas as pd
 from ..clock import hour_of
 from ..constants import HOUR, MOLAR_MASS_CARBON, YEAR
 from ..kernels.patterns import PER_DEGREE, add_means
+from ..kernels.visits import LAYERS
+from ..met import Met
 from ..surface.coarse import SINES, CoarseGrid, as_grid, cell_centres
 from ..surface.pattern import UNIFORM, Pattern
 from .calendar import Calendar, Constant, Shares
@@ -38,12 +40,15 @@ class Factor:
 
 
 class Term(Protocol):
-    """A flux in µmol m⁻² s⁻¹, as a mean over one clock hour. Once made, any thread may read it."""
+    """A flux in µmol m⁻² s⁻¹, as a mean over one clock hour. Once made, any thread may read it.
 
-    def at(self, cells: np.ndarray, size: int) -> np.ndarray:
+    Layer 0 is the surface, and the others are those of stacks. None stands for their sum.
+    """
+
+    def at(self, cells: np.ndarray, size: int, layers: np.ndarray | None) -> np.ndarray:
         """The mean in some cells of the global grid of `size` × 30″."""
 
-    def map(self, grid: CoarseGrid) -> np.ndarray:
+    def map(self, grid: CoarseGrid, layer: int | None) -> np.ndarray:
         """The mean in every cell, [lat, lon]."""
 
 
@@ -73,13 +78,18 @@ class _Blend:
         (first, early), (last, late) = [*shares, (shares[-1][0], 0.0)][:2]
         self._factors = (part.factor.read(first), part.factor.read(last)), (early, late)
 
-    def at(self, cells: np.ndarray, size: int) -> np.ndarray:
+    def at(self, cells: np.ndarray, size: int, layers: np.ndarray | None) -> np.ndarray:
         grid, means = self._part.grid, np.zeros(cells.size)
+        if layers is not None and layers.any():
+            means[layers == 0] = self.at(cells[layers == 0], size, None)
+            return means
         runs = self._part.pattern.level_within(size, grid.nesting_size)
         add_means(runs, SINES, grid.x, grid.y, *self._factors, cells, size, means)
         return means
 
-    def map(self, grid: CoarseGrid) -> np.ndarray:
+    def map(self, grid: CoarseGrid, layer: int | None) -> np.ndarray:
+        if layer:
+            return np.zeros(())
         return np.asarray(sum(share * self._part.map(step, grid) for step, share in self._shares))
 
 
@@ -125,17 +135,23 @@ class FluxHour:
     def _factors(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray | float:
         return self._local.at(self._hour, self._local.zones(lon, lat)) if self._local else 1.0
 
-    def at(self, cells: np.ndarray, size: int) -> np.ndarray:
+    def at(self, cells: np.ndarray, size: int, layers: np.ndarray | None = None) -> np.ndarray:
         """The mean flux in some cells of the global grid of `size` × 30″."""
-        means = np.asarray(sum(term.at(cells, size) for term in self._terms))
+        means = np.asarray(sum(term.at(cells, size, layers) for term in self._terms))
         return means * self._factors(*cell_centres(cells, size)) if self._local else means
 
-    def map(self, cells: int | CoarseGrid) -> np.ndarray:
+    def map(self, cells: int | CoarseGrid, layer: int | None = None) -> np.ndarray:
         """The mean flux in all cells of a grid, [lat, lon]."""
         grid = as_grid(cells)
         return np.asarray(
-            sum(term.map(grid) for term in self._terms) * self._factors(grid.lon, grid.lat[:, None])
+            sum(term.map(grid, layer) for term in self._terms) * self._factors(grid.lon, grid.lat[:, None])
         )
+
+    def maps(self, cells: int | CoarseGrid, stacks: bool) -> list[np.ndarray]:
+        """For the surface and, if there are `stacks`, for each of their layers."""
+        return [
+            np.broadcast_to(self.map(cells, n), as_grid(cells).shape) for n in range(LAYERS if stacks else 1)
+        ]
 
 
 @dataclass
@@ -149,6 +165,7 @@ class Category:
     local: LocalFactors | None = None
     units: str = ""  # these two as they were read
     grid: str = ""
+    driven: Callable[[Met], "Category"] | None = None  # gives what it becomes under some weather
 
     @cached_property
     def coverage(self) -> Component | None:
@@ -162,6 +179,7 @@ class Fluxes:
 
     def __init__(self, categories: dict[str, Category]) -> None:
         self.by_category = categories
+        self.driven_by = lru_cache(2)(self._driven_by)
 
     def __repr__(self) -> str:
         return f"<Fluxes {self.name}>"
@@ -177,6 +195,19 @@ class Fluxes:
     @property
     def synthetic(self) -> bool:
         return any(category.synthetic for category in self.by_category.values())
+
+    @property
+    def has_stacks(self) -> bool:
+        parts = (part for category in self.by_category.values() for part in category.parts)
+        return any(getattr(part, "has_stacks", False) for part in parts)
+
+    def _driven_by(self, met: Met) -> "Fluxes":
+        """With this weather for the categories that follow the weather, and have none yet."""
+        if not any(own.driven for own in self.by_category.values()):
+            return self
+        return Fluxes(
+            {name: own.driven(met) if own.driven else own for name, own in self.by_category.items()}
+        )
 
     @property
     def nbytes(self) -> int:

@@ -13,6 +13,7 @@ from ..errors import GelcaError, GelcaWarning
 from ..files.tables import Table, read_table, split_heading
 from ..files.units import flux_units
 from ..kernels.patterns import COLUMNS
+from ..kernels.visits import LAYERS, STACK_EDGES
 from ..sphere import chord, to_vectors
 from ..surface.coarse import AREA_PER_UNIT, SINES, CoarseGrid, fine_cell
 from ..surface.land import land_fraction
@@ -22,6 +23,10 @@ from .fluxes import Factor, Term
 from .profiles import LocalFactors
 
 _EMISSION_COLUMNS = ("emission", "emissions", "co2", "co2_emission", "co2_emissions", "co2_emis_ty")
+_HEIGHT_COLUMNS = [
+    f"{n}height{unit}" for n in ("effective_", "emission_", "stack_", "") for unit in ("", "_m")
+]
+_POWER_PLANT_LAYERS = (0, 0, 0.0025, 0.51, 0.453, 0.0325, 0.002)  # with plume rise (Bieser et al. 2011)
 _UNITS_OF_COLUMNS = {"co2_emis_ty": "t CO2 yr-1"}  # the CoCO2 catalogue
 
 
@@ -30,6 +35,7 @@ class Points(NamedTuple):
     lat: np.ndarray
     emission: np.ndarray  # µmol s-1
     local: LocalFactors | None = None
+    layers: np.ndarray | None = None  # [point, layer]: the shares of its emission
 
     def pattern(self) -> Pattern:
         """Each source spread over its own 30″ cell, in µmol m⁻² s⁻¹."""
@@ -40,21 +46,26 @@ class Points(NamedTuple):
 
 class _Emitting:
     def __init__(self, sources: "PointSources", emission: np.ndarray) -> None:
-        self._sources, self._emission = sources, emission
+        self._sources, self._emission = sources, emission[:, None] * sources.shares
         self._by_size: dict[int, np.ndarray] = {}
 
-    def at(self, cells: np.ndarray, size: int) -> np.ndarray:
+    def at(self, cells: np.ndarray, size: int, layers: np.ndarray | None) -> np.ndarray:
         own, which, areas = self._sources.cells(size)
         if size not in self._by_size:
-            self._by_size[size] = np.bincount(which, self._emission, own.size) / areas
+            sums = np.zeros((LAYERS, own.size))
+            sums[: self._emission.shape[1]] = [
+                np.bincount(which, part, own.size) for part in self._emission.T
+            ]
+            self._by_size[size] = np.vstack([sums, sums.sum(axis=0)]) / areas
         nearest = np.minimum(np.searchsorted(own, cells), own.size - 1)
-        return np.where(own[nearest] == cells, self._by_size[size][nearest], 0.0)
+        return self._by_size[size][-1 if layers is None else layers, nearest] * (own[nearest] == cells)
 
-    def map(self, grid: CoarseGrid) -> np.ndarray:
+    def map(self, grid: CoarseGrid, layer: int | None) -> np.ndarray:
+        emission = self._emission[:, slice(None) if layer is None else slice(layer, layer + 1)].sum(axis=1)
         rows, columns = self._sources.places(grid)
-        inside, totals = (rows >= 0) & (columns >= 0), np.zeros(grid.shape)
-        np.add.at(totals, (rows[inside], columns[inside]), self._emission[inside])
-        return totals / np.maximum(grid.areas, 1e-9)
+        inside = (rows >= 0) & (columns >= 0)
+        totals = np.bincount((rows * grid.shape[1] + columns)[inside], emission[inside], grid.areas.size)
+        return totals.reshape(grid.shape) / np.maximum(grid.areas, 1e-9)
 
 
 class PointSources:
@@ -62,6 +73,8 @@ class PointSources:
 
     def __init__(self, points: Points, factor: Factor) -> None:
         self.points, self._factor, self.grid, self.calendar = points, factor, factor.grid, factor.calendar
+        self.has_stacks = points.layers is not None and bool(points.layers[:, 1:].any())
+        self.shares = points.layers if self.has_stacks else np.ones((1, 1))
         self.nbytes = 200 * points.lon.size
         self.cells, self.places = cache(self._cells), lru_cache(4)(lambda to: to.locate(*points[:2]))
         self._place = self.places(self.grid)
@@ -89,6 +102,18 @@ class PointSources:
         return float(self._emission @ self._factor.mean[0][self._place])
 
 
+def _layers(table: Table, height: float | str | None) -> np.ndarray | None:
+    if height == "power-plant":
+        return np.array([_POWER_PLANT_LAYERS])
+    if height is None and (heading := table.find(_HEIGHT_COLUMNS)):
+        metres = np.nan_to_num(table.in_units(heading, "m"))
+        table.refuse(
+            (metres < 0) | (metres > STACK_EDGES[-1]), heading, f"is not from 0 to {STACK_EDGES[-1]:.0f} m"
+        )
+        return np.eye(LAYERS)[np.searchsorted(STACK_EDGES, metres)]
+    return np.eye(LAYERS)[np.searchsorted(STACK_EDGES, [float(height or 0)])]
+
+
 def _read(entry: PointTable, calendar: Calendar) -> Points:
     table = read_table(entry.file)
     heading = table.require([entry.column] if entry.column else _EMISSION_COLUMNS)
@@ -111,14 +136,14 @@ def _read(entry: PointTable, calendar: Calendar) -> Points:
     _warn_if_swapped(table, lon, lat)
     around = f"The total around {table.label}"
     local = LocalFactors(entry.profiles, calendar, around, table) if entry.profiles else None
-    return Points(lon, lat, values * scales, local)
+    return Points(lon, lat, values * scales, local, _layers(table, entry.height))
 
 
 def _warn_if_swapped(table: Table, lon: np.ndarray, lat: np.ndarray) -> None:
     """Several sources that lie far out at sea, and would all lie on land the other way round."""
     if np.unique(lon).size >= 3 and np.abs(lon).max() <= 90:
-        locate = CoarseGrid.regular(0.5).locate
-        if not land_fraction()[locate(lon, lat)].any() and (land_fraction()[locate(lat, lon)] > 0).all():
+        land = land_fraction(grid := CoarseGrid.regular(0.5))
+        if not land[grid.locate(lon, lat)].any() and land[grid.locate(lat, lon)].all():
             message = f"The sources in {table.label} all lie at sea. Are lon and lat swapped?"
             warnings.warn(message, GelcaWarning, stacklevel=2)
 

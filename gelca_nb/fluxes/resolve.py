@@ -9,11 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from ..catalog import CatalogFile, load_catalog, validate
+from ..catalog import Catalog, CatalogFile, load_catalog, validate
 from ..entries import BUILTIN_PROXIES, FluxEntry
 from ..errors import GelcaError
 from ..files.kinds import GEOTIFF, NETCDF, ZARR
 from ..files.sources import DataFile, Opened, Source, describe, gather, says_synthetic
+from ..met import MetSources, open_met
 from ..surface import land
 from ..surface.coarse import GLOBE
 from ..surface.pattern import UNIFORM
@@ -23,6 +24,7 @@ from .biomes import by_biome
 from .calendar import Constant
 from .fluxes import Category, Component, Factor, Fluxes
 from .geotiff import GeoTiffFlux
+from .living import open_vprm, with_daily_cycle
 from .netcdf import GriddedFlux, find_fluxes, usual_category
 from .points import PointSources, read_points
 from .products import is_odiac
@@ -40,20 +42,25 @@ _BUILTIN = {
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls"}
 
 
-def open_fluxes(source: FluxSources = "builtin", *, catalog: CatalogFile = None) -> Fluxes:
+def open_fluxes(
+    source: FluxSources = "builtin", *, met: MetSources | None = None, catalog: CatalogFile = None
+) -> Fluxes:
     """Open surface fluxes of CO2, by category.
 
     `source` is a name in the catalogue, a netCDF file (`file.nc#variable` picks one variable), a GeoTIFF,
     a glob, a folder, an xarray Dataset, a table of point sources, a list of them, or {category: source}.
     There a source may also be a dict with the keys of a catalogue entry, which is how to build a 1-km field:
     {"fossil": {"files": "total.nc", "proxy": "lights.tif", "points": "plants.csv"}}.
+    VPRM follows `met`; a run gives it the run's own weather.
 
     >>> open_fluxes("builtin").totals().round(1).to_dict()
     {'fossil': 8.3, 'biosphere': -2.5, 'ocean': -2.0}
     """
+    if met is not None:
+        return open_fluxes(source, catalog=catalog).driven_by(open_met(met, catalog=catalog))
     if isinstance(source, Fluxes):
         return source
-    entries = load_catalog(catalog).fluxes
+    entries = load_catalog(catalog)
     categories: dict[str, Category] = {}
     for name, category in _resolve(source, None, entries, ()):
         if name in categories:
@@ -72,7 +79,7 @@ def _is_table(source: Any) -> bool:
     return isinstance(source, pd.DataFrame) or (named and Path(source).suffix.lower() in _TABLE_SUFFIXES)
 
 
-def _resolve(source: Any, category: str | None, entries: dict[str, FluxEntry], via: tuple[str, ...]) -> Named:
+def _resolve(source: Any, category: str | None, entries: Catalog, via: tuple[str, ...]) -> Named:
     """`via` holds the catalogue names that led here."""
     files: dict[str | None, list[Any]] = defaultdict(list)  # by the variable asked for
     for item in source if isinstance(source, list | tuple) else [source]:
@@ -90,12 +97,12 @@ def _resolve(source: Any, category: str | None, entries: dict[str, FluxEntry], v
             yield from ((category or name, opened) for name, opened in item.by_category.items())
         elif isinstance(item, FluxEntry):
             yield from _open_entry(item, category, entries, via)
-        elif isinstance(item, str) and item in entries:
+        elif isinstance(item, str) and item in entries.fluxes:
             if item in via:
                 raise GelcaError(
                     f"The catalogue's flux '{item}' contains itself. Remove it from its categories."
                 )
-            yield from _open_entry(entries[item].located(item), category, entries, (*via, item))
+            yield from _open_entry(entries.fluxes[item].located(item), category, entries, (*via, item))
         elif _is_table(item):
             yield from _open_entry(FluxEntry(points=item), category, entries, via)
         elif isinstance(item, str) and "#" in Path(item).name and not Path(item).exists():
@@ -107,9 +114,7 @@ def _resolve(source: Any, category: str | None, entries: dict[str, FluxEntry], v
         yield from _open_entry(FluxEntry(files=names, variable=wanted), category, entries, via)
 
 
-def _open_entry(
-    entry: FluxEntry, category: str | None, entries: dict[str, FluxEntry], via: tuple[str, ...]
-) -> Named:
+def _open_entry(entry: FluxEntry, category: str | None, entries: Catalog, via: tuple[str, ...]) -> Named:
     if entry.categories:
         parts = dict(entry.categories)
         if category is not None and category not in parts:
@@ -117,10 +122,17 @@ def _open_entry(
                 f"The flux named for '{category}' is a set of others: {', '.join(parts)}. Name one."
             )
         found = _resolve(parts if category is None else {category: parts[category]}, None, entries, via)
+    elif entry.vprm:
+        opened = open_vprm(entry, entry.vprm)
+        if opened.driven and entry.vprm.weather is not None:
+            opened = opened.driven(open_met(entry.vprm.weather, catalog=entries))
+        found = iter([(category or entry.category or "biosphere", opened)])
     else:
         found = _open_single(entry, category or entry.category, via[-1] if via else None)
     for name, opened in found:
         opened = dataclasses.replace(opened, synthetic=opened.synthetic or entry.synthetic)
+        if entry.daily_cycle:
+            opened = with_daily_cycle(opened)
         if entry.profiles:
             opened.local = LocalFactors(entry.profiles, opened.parts[0].calendar, opened.source)
             opened.assumptions = [*opened.assumptions, f"times {opened.local.description}"]

@@ -69,8 +69,8 @@ WORK = _record(
     "trial_height trial_sigma trial_slope trial_memory "  # ...and where it tries to go
     "jump parity half_gust stretch power decay time_slope accepted "
     "exposure "  # share of the step spent in the surface layer
-    "surface_level path_x path_y path_dx path_dy path_weight",  # the step, in flux cells
-    "inside row column node pieces exposed last_cell last_visit",
+    "surface_level path_x path_y path_dx path_dy path_pieces path_weight",  # the step, in flux cells
+    "inside row column node pieces layer exposed last_cell last_visit",
 )
 
 

@@ -8,7 +8,7 @@ from .horizontal import find_midpoints, move, stir_horizontally
 from .layout import BLOCK, Physics, Weather
 from .sampling import sample_weather
 from .vertical import describe_boundary_layer, mix_vertically, rise_and_diffuse
-from .visits import MAX_PIECES, NO_CELL, VISIT, lay_paths, record_visits
+from .visits import MAX_PIECES, NO_CELL, VISIT, lay_paths, lay_paths_aloft, record_visits
 
 _DRAWS_PER_STEP = 64  # four, and two for each vertical substep
 _STEP_PER_AGE = 1 / 12  # short steps near the receptor, where the plume is narrow
@@ -35,6 +35,7 @@ def advance(
     physics: Physics,
     cells_per_degree: int,
     first_draw: int,
+    stacks: bool,
 ) -> tuple[np.ndarray, int]:
     """Move a swarm through the steps between `edges`. Returns its visits and the next unused draw.
 
@@ -58,10 +59,13 @@ def advance(
             rise_and_diffuse(block, work, physics, u32(draw + 2))
             move(block, work, physics)
 
-            if count + BLOCK * MAX_PIECES > visits.size:
+            if count + 2 * BLOCK * MAX_PIECES > visits.size:
                 visits = np.concatenate((visits, np.empty_like(visits)))
             lay_paths(block, work, f32(cells_per_degree), u32(draw + 3))
             count = record_visits(work, cells_per_degree, number * BLOCK, visits, count)
+            if stacks:
+                lay_paths_aloft(block, work)
+                count = record_visits(work, cells_per_degree, number * BLOCK, visits, count)
     return visits[:count], first_draw + (edges.size - 1) * _DRAWS_PER_STEP
 
 

@@ -17,7 +17,11 @@ MAX_PIECES = 16
 NO_CELL = 0xFFFFFFFF
 
 # A cell is row × columns + column, counted from 90°S, 180°W.
-VISIT = np.dtype([("particle", "u4"), ("cell", "u4"), ("weight", "f4")])
+# LAYER_STEP × n is added to it for the nth layer of stacks, in which h ρ is that layer's air.
+VISIT = np.dtype([("cell", "i8"), ("particle", "u4"), ("weight", "f4")])
+LAYER_STEP = 2**30
+STACK_EDGES = (20.0, 92.0, 184.0, 324.0, 522.0, 781.0, 1106.0)  # m; the EMEP model's layers
+LAYERS = len(STACK_EDGES)  # with the surface's
 
 
 @kernel
@@ -40,6 +44,22 @@ def lay_paths(block: Block, work: Work, cells_per_degree: float, draw: int) -> N
         weight = work.exposure[p] * work.dt[p] * f32(MOLAR_MASS_AIR) / (air_mass * pieces)
         work.path_weight[p] = weight
         work.pieces[p] = i32(pieces if weight > ZERO else ZERO)
+        work.path_pieces[p], work.layer[p] = pieces, 0
+
+
+@kernel
+def lay_paths_aloft(block: Block, work: Work) -> None:
+    """The same paths again, for the layer of stacks in which each step ends."""
+    for p in range(BLOCK):
+        scale_height, layer, share = work.scale_height[p], 0, ONE
+        for n in range(1, LAYERS):
+            low, high = f32(STACK_EDGES[n - 1]) / scale_height, f32(STACK_EDGES[n]) / scale_height
+            if low <= block.level[p] < high:
+                layer, share = n, exp(-low) - exp(-high)
+        air_mass = work.surface_pressure[p] * f32(1 / GRAVITY) * share
+        work.path_weight[p] = work.dt[p] * f32(MOLAR_MASS_AIR) / (air_mass * work.path_pieces[p])
+        work.pieces[p] = i32(work.path_pieces[p]) if layer > 0 and work.dt[p] > ZERO else 0
+        work.layer[p] = layer
 
 
 @kernel
@@ -61,12 +81,15 @@ def record_visits(
                 column %= columns
             row = int(clip(work.path_y[p] + f32(piece) * work.path_dy[p], ZERO, last_row))
             cell = u32(row * columns + column)
-            if cell != work.last_cell[p]:
+            if cell == work.last_cell[p] and work.layer[p] == 0:
+                visits[work.last_visit[p]].weight += work.path_weight[p]
+                continue
+            if work.layer[p] == 0:
                 work.last_cell[p], work.last_visit[p] = cell, count
-                visit = visits[u64(count)]
-                visit.particle, visit.cell, visit.weight = first_particle + p, cell, ZERO
-                count += 1
-            visits[work.last_visit[p]].weight += work.path_weight[p]
+            visit = visits[u64(count)]
+            visit.cell = np.int64(cell) + np.int64(work.layer[p]) * LAYER_STEP
+            visit.particle, visit.weight = first_particle + p, work.path_weight[p]
+            count += 1
     return count
 
 
@@ -80,7 +103,7 @@ def gather_cells(visits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cells, weights = np.empty(visits.size, np.int64), np.empty(visits.size)
     count = 0
     for visit in visits:
-        slot = u64(scramble(visit.cell) & (size - 1))
+        slot = u64(scramble(u32(visit.cell)) & (size - 1))
         while slots[slot] != NO_CELL and cells[slots[slot]] != visit.cell:
             slot = u64((slot + u64(1)) & u64(size - 1))
         if slots[slot] == NO_CELL:

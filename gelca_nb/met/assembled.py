@@ -7,11 +7,12 @@ import numpy as np
 
 from ..clock import format_time
 from ..errors import GelcaError
-from . import ground
+from . import ground, surface_only
 from .grid import MetGrid
 from .map_grid import MapGrid
 from .mesh import Mesh
 from .pieces import Piece, usual_pressure
+from .snapshot import land_of
 from .timeline import Entry, Timeline
 from .variables import Fields, Levels
 
@@ -26,6 +27,13 @@ def _one_kind_of_level(pieces: list[Piece]) -> list[Piece]:
     """GFS has a stray sigma level beside its pressure levels. The kind with more levels is used."""
     kinds = ([piece for piece in pieces if piece.follows_terrain == kind] for kind in (False, True))
     return max(kinds, key=_level_count)
+
+
+def wind_names(pieces: Sequence[Piece]) -> tuple[str, str]:
+    """Those on levels, or where there is neither of them, those at 10 m."""
+    names = {piece.variable.name for piece in pieces}
+    suffix = "_10m" * (not names & {"east_wind", "north_wind"} and "east_wind_10m" in names)
+    return f"east_wind{suffix}", f"north_wind{suffix}"
 
 
 def _whole_mesh(meshes: Sequence[Mesh]) -> Mesh:
@@ -46,10 +54,12 @@ class AssembledWeather:
         self.label = label
         by_name: dict[str, list[Piece]] = defaultdict(list)
         for piece in pieces:
-            piece.require_units()
+            if not piece.variable.optional:
+                piece.require_units()
             by_name[piece.variable.name].append(piece)
         by_name = {n: _one_kind_of_level(own) if own[0].variable.aloft else own for n, own in by_name.items()}
-        winds = by_name["east_wind"]
+        self._winds = wind_names(pieces)
+        self.surface_only, winds = "east_wind" not in by_name, by_name[self._winds[0]]
         meshes = list({piece.mesh.key: piece.mesh for piece in winds}.values())
         self.moves = len(meshes) > 1 and meshes[0].domain is not None
         mesh = _whole_mesh(meshes) if self.moves else meshes[0]
@@ -59,10 +69,12 @@ class AssembledWeather:
             name: Timeline(own, own[0].variable.static and not self.moves) for name, own in by_name.items()
         }
         self.names = frozenset(by_name)
-        self.times = np.union1d(*(self._timelines[name].times for name in ("east_wind", "north_wind")))
-        self.level_count = _level_count(winds)
+        self.times = np.union1d(*(self._timelines[name].times for name in self._winds))
+        self.level_count = _level_count(winds) or surface_only.HEIGHTS.size // 2
         self.origins = {name: own[0].name for name, own in by_name.items()}
         self.assumed = dict(piece.assumed for own in by_name.values() for piece in own if piece.assumed)
+        if self.surface_only:
+            self.assumed |= surface_only.assumptions(self.names)
         if self.moves:
             self.assumed["region"] = "the nest moves; particles stay where both ends of an interval cover"
         if self.times.size > 1 and np.median(np.diff(self.times)) >= 24 * 3600:
@@ -88,7 +100,7 @@ class AssembledWeather:
         return self._entries(name, step)[0].label
 
     def mesh_at(self, step: int) -> Mesh | None:
-        return self._entries("east_wind", step)[0].piece.mesh if self.moves else None
+        return self._entries(self._winds[0], step)[0].piece.mesh if self.moves else None
 
     def _require_cover(self, piece: Piece) -> None:
         if piece.mesh.key not in self._covering and not (self.moves and piece.mesh.domain):
@@ -161,9 +173,17 @@ class AssembledWeather:
     def read(self, step: int) -> Fields:
         fields = Fields({}, {})
         aloft = [name for name, timeline in self._timelines.items() if timeline.pieces[0].variable.aloft]
-        for name in self._timelines:
-            if name not in aloft and (values := self._surface(name, step)) is not None:
+        for name, timeline in self._timelines.items():
+            is_wanted = name not in aloft and (self.surface_only or not timeline.pieces[0].variable.optional)
+            if is_wanted and (values := self._surface(name, step)) is not None:
                 fields.surface[name] = values
         for name in aloft:
             fields.aloft[name] = self._aloft(self._entries(name, step), fields)
+        if self.surface_only:
+            return surface_only.complete(
+                fields, self.grid, land_of(fields, self.grid), float(self.times[step])
+            )
         return fields
+
+    def optional(self, name: str, step: int) -> np.ndarray | None:
+        return self._surface(name, step) if name in self.names else None

@@ -4,13 +4,13 @@ import numpy as np
 
 from ..constants import EARTH_ROTATION, GRAVITY, HEAT_CAPACITY, HOUR, VON_KARMAN
 from ..kernels.columns import first_crossing
+from .sun import USUAL_CLOUD
 
 MIXING_HEIGHT_LIMITS = (50.0, 4500.0)  # m
 LEAST_FRICTION_VELOCITY = 0.05  # m s-1
 
 _LAND_ROUGHNESS = 0.1  # m
 _CHARNOCK = 0.016
-_CLOUD_COVER = 0.5
 _SEA_HEAT_FLUX = 10.0  # W m-2
 _CRITICAL_RICHARDSON = 0.25
 
@@ -24,15 +24,19 @@ def friction_velocity(speed: np.ndarray, height: float, land: np.ndarray) -> np.
 
 
 def heat_flux(
-    sun: np.ndarray, temperature: np.ndarray, density: np.ndarray, ustar: np.ndarray, land: np.ndarray
+    sunlight: np.ndarray,
+    temperature: np.ndarray,
+    density: np.ndarray,
+    ustar: np.ndarray,
+    land: np.ndarray,
+    cloud: np.ndarray | float = USUAL_CLOUD,
 ) -> np.ndarray:
-    """Upward W m⁻², from the sine of the sun's elevation (Holtslag and van Ulden 1983)."""
-    sunlight = np.maximum(990 * sun - 30, 0) * (1 - 0.75 * _CLOUD_COVER**3.4)
-    longwave = 5.31e-13 * temperature**6 - 5.67e-8 * temperature**4 + 60 * _CLOUD_COVER
+    """Upward W m⁻², from the downward sunlight (Holtslag and van Ulden 1983)."""
+    longwave = 5.31e-13 * temperature**6 - 5.67e-8 * temperature**4 + 60 * cloud
     net_radiation = (0.77 * sunlight + longwave) / 1.12
     sensible_share = 1 / (1 + np.exp(0.055 * (temperature - 279)))
     by_day = sensible_share * 0.9 * net_radiation - 20
-    by_night = np.maximum(-density * HEAT_CAPACITY * ustar * 0.09 * (1 - 0.5 * _CLOUD_COVER**2), -60)
+    by_night = np.maximum(-density * HEAT_CAPACITY * ustar * 0.09 * (1 - 0.5 * cloud**2), -60)
     return land * np.where(sunlight > 0, np.maximum(by_day, by_night), by_night) + (1 - land) * _SEA_HEAT_FLUX
 
 

@@ -9,7 +9,7 @@ from .grid import MetGrid
 from .ground import standard_temperature
 from .mesh import Mesh
 from .snapshot import land_on
-from .sun import season, sine_of_elevation
+from .sun import season, sine_of_elevation, sunlight_under
 from .variables import Fields, Levels
 
 _PRESSURE = np.array([970, 930, 850, 700, 500, 350, 250, 150, 70]) * 100.0
@@ -51,6 +51,9 @@ class BuiltinWeather:
     def label_of(self, name: str, step: int) -> str:
         return f"'{name}' in {self.label} at {format_time(self.times[step])}"
 
+    def optional(self, name: str, step: int) -> np.ndarray | None:
+        return self.read(step).surface.get(name)
+
     def _waves(self, time: float) -> tuple[np.ndarray, np.ndarray]:
         """The wind as u + iv, and its stream function in m² s⁻¹."""
         lon, lat, cosine = self._lon, self._lat, np.cos(self._lat)
@@ -85,7 +88,7 @@ class BuiltinWeather:
         near_ground = 288.15 + warmth + land * (8 * afternoon - 2)
         aloft = standard_temperature(_PRESSURE)[:, None, None] + (1 - up) * warmth
         ustar = np.maximum(boundary_layer.friction_velocity(np.abs(wind_10m), 10.0, land), 0.1)
-        heat = boundary_layer.heat_flux(sun, near_ground, np.array(1.2), ustar, land)
+        heat = boundary_layer.heat_flux(sunlight_under(sun), near_ground, np.array(1.2), ustar, land)
         mixing_height = land * (120 + 600 * ustar + 1500 * afternoon) + (1 - land) * (450 + 900 * ustar)
         surface = {
             "surface_pressure": STANDARD_PRESSURE + 1.2 * 2 * EARTH_ROTATION * np.sin(self._lat) * stream,

@@ -53,7 +53,7 @@ def surface_pressure(fields: Fields) -> np.ndarray:
     if "surface_pressure" in fields.surface:
         return fields.surface["surface_pressure"]
     ground = _given_terrain(fields)
-    ground = np.zeros(fields.aloft["east_wind"].values.shape[1:]) if ground is None else ground
+    ground = np.zeros(fields.shape) if ground is None else ground
     if heights := fields.aloft.get("geopotential_height"):
         pressure, height, temperature = _level_above(fields, heights.values >= ground)
         return _pressure_below(pressure, temperature, height - ground).astype(np.float32)
@@ -67,7 +67,7 @@ def terrain(fields: Fields) -> np.ndarray:
     if (given := _given_terrain(fields)) is not None:
         return given
     if (ground := fields.surface.get("surface_pressure")) is None:
-        return np.zeros(fields.aloft["east_wind"].values.shape[1:], np.float32)
+        return np.zeros(fields.shape, np.float32)
     if heights := fields.aloft.get("geopotential_height"):
         pressure, height, temperature = _level_above(fields, heights.pressure <= ground)
         return (

@@ -41,6 +41,9 @@ class WeatherSource(Protocol):
 
     def read(self, step: int) -> Fields: ...
 
+    def optional(self, name: str, step: int) -> np.ndarray | None:
+        """One surface field by itself, if there is one."""
+
     def label_of(self, name: str, step: int) -> str: ...
 
     def mesh_at(self, step: int) -> Mesh | None:
@@ -168,6 +171,11 @@ class Met:
                     )
         self._checked.add(step)
         return fields
+
+    def surface_field(self, name: str, step: int) -> np.ndarray | None:
+        """[row, column] on its grid, if the source has it."""
+        with self._lock:
+            return self.source.optional(name, self._own_step(step))
 
     def _prepare(self, step: int) -> Snapshot:
         return prepare(

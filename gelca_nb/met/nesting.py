@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ..errors import GelcaError
 from ..files.sources import describe
-from .assembled import AssembledWeather
+from .assembled import AssembledWeather, wind_names
 from .mesh import Mesh
 from .pieces import Piece
 
@@ -16,11 +16,12 @@ def _same_region(a: Mesh, b: Mesh) -> bool:
 
 
 def _require_winds(pieces: Sequence[Piece], label: str, held: str) -> None:
-    for name, usual in (("east_wind", "u"), ("north_wind", "v")):
+    for name, usual in zip(wind_names(pieces), "uv", strict=True):
         winds = [piece for piece in pieces if piece.variable.name == name]
         if not winds or any(piece.times is None for piece in winds):
             raise GelcaError(
-                f"{label} has no {name.replace('_', ' ')} ('{usual}') on levels with a time axis. It holds: "
+                f"{label} has no {name.replace('_', ' ')} ('{usual}') on levels or at 10 m, "
+                "with a time axis. It holds: "
                 f"{held or 'nothing that is known'}. Add the file with the winds, or say which they are "
                 "under 'variables' in a catalogue entry."
             )
@@ -29,8 +30,8 @@ def _require_winds(pieces: Sequence[Piece], label: str, held: str) -> None:
 def assemble(pieces: Sequence[Piece], label: str, held: str) -> list[AssembledWeather]:
     """One for each region. `held` lists the files' variables, for a message."""
     _require_winds(pieces, label, held)
-    regions: list[Mesh] = []
-    for mesh in {p.mesh.key: p.mesh for p in pieces if p.variable.name == "east_wind"}.values():
+    regions, wind = list[Mesh](), wind_names(pieces)[0]
+    for mesh in {p.mesh.key: p.mesh for p in pieces if p.variable.name == wind}.values():
         if not any(_same_region(mesh, region) for region in regions):
             regions.append(mesh)
     if len(regions) == 1:

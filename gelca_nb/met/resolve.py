@@ -90,4 +90,12 @@ def open_met(source: MetSources = "builtin", *, steady: Any = None, catalog: Cat
     if "daily_cycle" in met.assumptions and not steady:
         message = f"{outer.label} has steps a day or more apart. If they are daily means, use 6-hourly ones."
         warnings.warn(message, GelcaWarning, stacklevel=2)
+    if "wind_aloft" in met.assumptions:
+        warnings.warn(
+            f"{outer.label} holds only surface fields. The wind aloft, and what it lacks of stability and "
+            "mixing height, come from boundary-layer relations. Trust it only near the ground, over low "
+            "land.",
+            GelcaWarning,
+            stacklevel=2,
+        )
     return met.held(steady) if steady else met

@@ -15,12 +15,13 @@ from ..constants import (
 )
 from ..kernels import layout
 from ..kernels.columns import first_crossing, to_nodes
+from ..surface.coarse import CoarseGrid
 from ..surface.land import land_fraction
 from . import boundary_layer, ground
 from .grid import MetGrid
 from .map_grid import MapGrid
 from .mesh import Mesh
-from .sun import sine_of_elevation
+from .sun import sine_of_elevation, sunlight_under
 from .variables import Fields, Levels
 
 _TEN_METRES = 10 / 8300  # as a level
@@ -135,17 +136,14 @@ class _Columns:
         else:
             speed = np.hypot(self.east[..., 0], self.north[..., 0])
             height = 10.0 if self.has_10m_wind else _UNMEASURED_WIND_HEIGHT
-            ustar = boundary_layer.friction_velocity(speed, height, self._land())
+            ustar = boundary_layer.friction_velocity(speed, height, land_of(self.fields, self.grid))
         ustar = np.maximum(ustar, boundary_layer.LEAST_FRICTION_VELOCITY)
         if (heat := given.get("heat_flux")) is None:
             sun = sine_of_elevation(time, *self.grid.places)
-            heat = boundary_layer.heat_flux(sun, temperature, density, ustar, self._land())
+            heat = boundary_layer.heat_flux(
+                sunlight_under(sun), temperature, density, ustar, land_of(self.fields, self.grid)
+            )
         return ustar, GRAVITY * heat / (density * HEAT_CAPACITY * temperature)
-
-    def _land(self) -> np.ndarray:
-        if "land_fraction" in self.fields.surface:
-            return np.clip(self.fields.surface["land_fraction"], 0, 1)
-        return land_on(self.grid)
 
     def mixing_height(self, ustar: np.ndarray, buoyancy_flux: np.ndarray) -> np.ndarray:
         lowest, highest = boundary_layer.MIXING_HEIGHT_LIMITS
@@ -173,9 +171,16 @@ class _Columns:
         return np.clip(np.maximum(from_profile, sustained), lowest, highest)
 
 
+def land_of(fields: Fields, grid: MetGrid | MapGrid) -> np.ndarray:
+    return (
+        np.clip(fields.surface["land_fraction"], 0, 1) if "land_fraction" in fields.surface else land_on(grid)
+    )
+
+
 @lru_cache(8)
 def land_on(grid: MetGrid | MapGrid) -> np.ndarray:
-    return grid.regrid(land_fraction(), Mesh(np.arange(-179.75, 180, 0.5), np.arange(-89.75, 90, 0.5)))
+    cells = CoarseGrid.regular(0.5 if grid.mesh.metres > 40e3 else 0.125)
+    return grid.regrid(land_fraction(cells), Mesh(cells.lon, cells.lat))
 
 
 def _integrate(profiles: np.ndarray, coordinate: np.ndarray) -> np.ndarray:

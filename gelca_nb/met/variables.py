@@ -20,6 +20,12 @@ class Fields(NamedTuple):
     aloft: dict[str, Levels]
     surface: dict[str, np.ndarray]
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (
+            self.aloft["east_wind"].values if "east_wind" in self.aloft else self.surface["east_wind_10m"]
+        ).shape[-2:]
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -33,6 +39,7 @@ class Variable:
     sign: float = 1.0
     other_units: dict[str, float] = field(default_factory=dict)  # and the factor that converts them
     is_flux: bool = False  # files may hold its mean or its sum over a period
+    optional: bool = False  # read, and checked, only when something asks for it
 
     def sum_factor(self, units: str) -> float | None:
         """What converts `units` to SI, if they are those of a sum over time."""
@@ -81,6 +88,11 @@ REGISTRY = (
     Variable("heat_flux", "W m-2", (-1500, 2500), "surface_downward_sensible_heat_flux",
              "ishf sshf avg_ishf msshf surface_sensible_heat_flux mean_surface_sensible_heat_flux "
              "instantaneous_surface_sensible_heat_flux", sign=-1, is_flux=True),
+    Variable("sunlight", "W m-2", (-5, 1500), "surface_downwelling_shortwave_flux_in_air",
+             "ssrd dswrf rsds swdown msdwswrf avg_sdswrf sdswrf surface_solar_radiation_downwards "
+             "mean_surface_downward_short_wave_radiation_flux", is_flux=True, optional=True),
+    Variable("cloud_cover", "1", (-0.01, 1.01), "cloud_area_fraction", "tcc clt tcdc total_cloud_cover",
+             optional=True),
     Variable("terrain", "m", (-11500, 9000), "surface_altitude surface_geopotential geopotential",
              "orog z zs hgt orography topo hgt_2_sfc geopotential_at_surface",
              static=True, other_units=_GEOPOTENTIAL),

@@ -1,5 +1,6 @@
 """Figures for print, with cartopy for the maps. They draw the same scenes and charts as the app."""
 
+import io
 import os
 from pathlib import Path
 from typing import Any
@@ -28,13 +29,18 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
         figure.savefig(draft, format=path.suffix.lstrip(".") or "png", dpi=150)
 
 
-def _new_figure(title: str, size: tuple[float, float]) -> Figure:
+def png_bytes(figure: Figure, dpi: int = 150) -> bytes:
+    figure.savefig(file := io.BytesIO(), format="png", dpi=dpi)
+    return file.getvalue()
+
+
+def new_figure(title: str, size: tuple[float, float]) -> Figure:
     figure = Figure(figsize=size, layout="constrained")
     figure.suptitle(title, x=0.01, ha="left", fontsize=14, color=INK, weight="bold", parse_math=False)
     return figure
 
 
-def _draw_chart(axes: Axes, chart: Chart, legend: bool = True) -> None:
+def draw_chart(axes: Axes, chart: Chart, legend: bool = True) -> None:
     for series in chart.series:
         if series.error is not None:
             band = (series.values - 2 * series.error, series.values + 2 * series.error)
@@ -119,7 +125,7 @@ def _draw_map(axes: Axes, view: Viewport, scene: Scene, caption: str) -> None:
 
 def sources_figure(title: str, panel: MapPanel, enhancement: pd.Series) -> Figure:
     """A receptor's map, beside its CO2 by category."""
-    figure = _new_figure(title, (12, min(9.5 * panel[0].height / panel[0].width, 9) + 1.2))
+    figure = new_figure(title, (12, min(9.5 * panel[0].height / panel[0].width, 9) + 1.2))
     axes = figure.subplot_mosaic("mb;m.", width_ratios=[3.5, 1], height_ratios=[1, 2])
     _draw_map(axes["m"], *panel)
     places = -np.arange(enhancement.size)
@@ -132,10 +138,10 @@ def sources_figure(title: str, panel: MapPanel, enhancement: pd.Series) -> Figur
 
 
 def _charts_beside_map(title: str, charts: list[Chart], panel: MapPanel | None, one_legend: bool) -> Figure:
-    figure = _new_figure(title, (15 if panel else 9, 8))
+    figure = new_figure(title, (15 if panel else 9, 8))
     axes = figure.subplot_mosaic("am;bm;cm" if panel else "a;b;c")
     for letter, chart in zip("abc", charts, strict=True):
-        _draw_chart(axes[letter], chart, legend=letter == "a" or not one_legend)
+        draw_chart(axes[letter], chart, legend=letter == "a" or not one_legend)
         axes[letter].tick_params(labelbottom=letter == "c")
     has_bands = charts[-1].series[0].error is not None
     axes["c"].set_xlabel("Time (UTC)" + ". Bands show two standard errors of sampling." * has_bands)

@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import GelcaError
-from ..kernels.patterns import COLUMNS, PER_DEGREE, ROWS, Runs
+from ..kernels.patterns import COLUMNS, ROWS, Runs
+from .coarse import CoarseGrid
 from .pattern import Pattern, runs_from_strip
 
 # IGBP classes 1 to 16; class n is layer n − 1 of `land_cover`.
@@ -90,6 +91,5 @@ def vegetation() -> Pattern:
 
 
 @cache
-def land_fraction() -> np.ndarray:
-    """On the global grid of 0.5°, from 90°S, 180°W."""
-    return land().map(PER_DEGREE // 2).astype(np.float32)
+def land_fraction(grid: CoarseGrid) -> np.ndarray:
+    return land().map(grid).astype(np.float32)

@@ -11,6 +11,7 @@ import numpy as np
 from ..clock import Progress, hour_of, split_period
 from ..fluxes import Fluxes
 from ..kernels.patterns import PER_DEGREE
+from ..kernels.visits import LAYERS
 from ..met import Met
 from ..shelf import Shelf
 from .co2_field import Co2Field
@@ -93,14 +94,15 @@ class GridRun:
 
     def _compute(self, times: np.ndarray, threads: int | None) -> Iterator[GridState]:
         model, size = self._start_model(), round(self.grid.degrees * PER_DEGREE)
-        flux = np.zeros((model.values.shape[-1], *self.grid.cells.shape))
+        stacks = self.fluxes.has_stacks
+        flux = np.zeros((model.values.shape[-1], LAYERS if stacks else 1, *self.grid.cells.shape))
         yield model.state()
         with Workers(threads) as workers:
             for begin, end in pairwise(times.tolist()):
                 for tracer, category in enumerate(
                     self.fluxes.during(hour_of((begin + end) / 2), self.climatology)
                 ):
-                    flux[tracer] = category.map(size)
+                    flux[tracer] = category.maps(size, stacks)
                 model.advance(end, flux, workers)
                 yield model.state()
 

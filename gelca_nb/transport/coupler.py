@@ -69,24 +69,39 @@ def simulate(
     True
     """
     require_resolution(resolution)
-    require_number("spin_up", spin_up, 0, 36525)
     settings = Settings(days, particles, seed, physics or Physics(), threads)
     met, fluxes = open_met(met, catalog=catalog), open_fluxes(fluxes, catalog=catalog)
     run = ParticleRun(met, receptors, settings)
-    source: Background
+    source = plan_background(
+        run, fluxes, background, initial, spin_up, climatology, grid, grid_met, grid_fluxes, catalog
+    )
+    return couple(run, fluxes, source, [resolution], climatology, progress)[resolution]
+
+
+def plan_background(
+    run: ParticleRun,
+    fluxes: Fluxes,
+    background: float | Sources,
+    initial: float | Sources | None,
+    spin_up: float,
+    climatology: bool,
+    grid: Grid | None,
+    grid_met: MetSources | None,
+    grid_fluxes: FluxSources | None,
+    catalog: CatalogFile,
+) -> Background:
+    require_number("spin_up", spin_up, 0, 36525)
     if isinstance(background, str) and background == "eulerian":
-        met = met if grid_met is None else open_met(grid_met, catalog=catalog)
+        met = run.met if grid_met is None else open_met(grid_met, catalog=catalog)
         own_fluxes = fluxes if grid_fluxes is None else open_fluxes(grid_fluxes, catalog=catalog)
         first = None if initial is None else constant_or_field("initial", initial, catalog)
-        source = plan_grid_run(run, met, own_fluxes, grid, first, spin_up, climatology)
-    elif spin_up or any(option is not None for option in (initial, grid, grid_met, grid_fluxes)):
+        return plan_grid_run(run, met, own_fluxes, grid, first, spin_up, climatology)
+    if spin_up or any(option is not None for option in (initial, grid, grid_met, grid_fluxes)):
         raise GelcaError(
             "The initial CO2, the spin-up and the grid's settings belong to the grid model, which runs only "
             "with the background 'eulerian'. Drop them, or that other background."
         )
-    else:
-        source = constant_or_field("background", background, catalog)
-    return couple(run, fluxes, source, [resolution], climatology, progress)[resolution]
+    return constant_or_field("background", background, catalog)
 
 
 def plan_grid_run(
@@ -102,7 +117,15 @@ def plan_grid_run(
     require_kind("grid", grid, Grid, None)
     free = run.settings.physics.free_troposphere
     period = (run.start - spin_up * DAY, run.end)
-    return GridRun(met, fluxes, grid or Grid(), start, *period, climatology, free.vertical if free else 0.0)
+    return GridRun(
+        met,
+        fluxes.driven_by(met),
+        grid or Grid(),
+        start,
+        *period,
+        climatology,
+        free.vertical if free else 0.0,
+    )
 
 
 def couple(
@@ -115,6 +138,7 @@ def couple(
     watch: Callable[[GridState], None] | None = None,
 ) -> dict[str, xr.Dataset]:
     """A result for each resolution, from one pass of the particles and one of the grid model."""
+    fluxes = fluxes.driven_by(run.met)
     collector = FluxCollector(run, fluxes, resolutions, climatology)
     if isinstance(source, Co2Field):
         for start, end in run.periods():  # on regional weather, particles may leave at once

@@ -13,6 +13,7 @@ from ..errors import GelcaError
 from ..files.sources import Opened, Source, Sources, describe, open_datasets
 from ..fluxes import Fluxes, FluxSources, open_fluxes
 from ..kernels.patterns import COLUMNS, PER_DEGREE
+from ..met import MetSources
 from ..surface.raster import Bounds
 from .footprint_regridding import Entries, grid_of, regrid, window
 from .footprints import UNITS
@@ -58,19 +59,28 @@ def entries_of(footprints: xr.Dataset) -> Entries:
     position = numbers.get_indexer(footprints["entry_receptor"].values)
     kept = position >= 0
     time, size, row, column, value = (
-        footprints[f"entry_{n}"].values[kept] for n in ("time", *Entries._fields[2:])
+        footprints[f"entry_{name}"].values[kept] for name in ("time", "size", "row", "column", "value")
+    )
+    layer = (
+        footprints["entry_layer"].values[kept] if "entry_layer" in footprints else np.zeros(size.size, "u1")
     )
     integers = (array.astype(np.int64) for array in (to_seconds(time) // HOUR, size, row, column))
-    return Entries._make((position[kept], *integers, value))
+    return Entries._make((position[kept], *integers, layer, value))
 
 
 def at_one_degree(entries: Entries) -> Entries:
     """The same footprint as a run at 1° gives."""
     per_degree = PER_DEGREE // entries.size
-    keys = [entries.receptor, entries.hour, entries.row // per_degree, entries.column // per_degree]
+    keys = [
+        entries.receptor,
+        entries.hour,
+        entries.row // per_degree,
+        entries.column // per_degree,
+        entries.layer,
+    ]
     sums = pd.Series(entries.value.astype(np.float64)).groupby(keys).sum()
-    receptor, hour, row, column = (sums.index.get_level_values(n).to_numpy() for n in range(4))
-    return Entries(receptor, hour, np.full(row.size, PER_DEGREE), row, column, sums.to_numpy())
+    receptor, hour, *cell = (sums.index.get_level_values(n).to_numpy() for n in range(len(keys)))
+    return Entries._make((receptor, hour, np.full(hour.size, PER_DEGREE), *cell, sums.to_numpy()))
 
 
 def paint(entries: Entries, bounds: Bounds, size: int) -> xr.DataArray:
@@ -106,7 +116,9 @@ def flux_at_entries(entries: Entries, fluxes: FluxSources, climatology: bool) ->
         for size in np.unique(entries.size[of_hour]):
             which = of_hour[entries.size[of_hour] == size]
             cells = entries.row[which] * (COLUMNS // size) + entries.column[which]
-            found[which] = np.stack([flux.at(cells, int(size)) for flux in during], axis=1)
+            found[which] = np.stack(
+                [flux.at(cells, int(size), entries.layer[which]) for flux in during], axis=1
+            )
     return found
 
 
@@ -136,13 +148,23 @@ def _products_on_own_grid(footprints: xr.Dataset, fluxes: Fluxes, climatology: b
 
 
 def enhancement(
-    footprints: Sources, fluxes: FluxSources, *, climatology: bool = False, catalog: CatalogFile = None
+    footprints: Sources,
+    fluxes: FluxSources,
+    *,
+    climatology: bool = False,
+    met: MetSources | None = None,
+    catalog: CatalogFile = None,
 ) -> xr.DataArray:
     """Footprint × flux, in ppm, by receptor and category: what `simulate` finds, without the weather.
 
-    `footprints` is anything that `read_footprints` takes or gives.
+    `footprints` is anything that `read_footprints` takes or gives. Only VPRM needs `met`.
     """
-    footprints, fluxes = read_footprints(footprints), open_fluxes(fluxes, catalog=catalog)
+    footprints, fluxes = read_footprints(footprints), open_fluxes(fluxes, met=met, catalog=catalog)
+    if fluxes.has_stacks and "entry_layer" not in footprints:
+        raise GelcaError(
+            "These fluxes have sources with a height, but the footprints cover only the surface. Make "
+            "them with --stacks (stacks=True), or give those sources 'height: 0'."
+        )
     if "step_footprint" in footprints:
         numbers, sums = footprints["time"], _products_on_own_grid(footprints, fluxes, climatology)
     else:

@@ -27,6 +27,7 @@ class Entries(NamedTuple):
     size: np.ndarray
     row: np.ndarray
     column: np.ndarray
+    layer: np.ndarray  # 0 for the surface
     value: np.ndarray
 
 
@@ -47,10 +48,10 @@ def _weights(grid: CoarseGrid, size: int) -> tuple[sparse.csr_array, sparse.csr_
 
 
 def regrid(entries: Entries, grid: CoarseGrid, chosen: np.ndarray | bool = True) -> sparse.csr_array:
-    """The sum of the `chosen` entries, [lat, lon]."""
+    """The sum of the `chosen` entries at the surface, [lat, lon]."""
     total = sparse.csr_array(grid.shape)
     for size in np.unique(entries.size).tolist():
-        if (own := (entries.size == size) & chosen).any():
+        if (own := (entries.size == size) & (entries.layer == 0) & chosen).any():
             values = (entries.value[own].astype(np.float64), (entries.row[own], entries.column[own]))
             rows, columns = _weights(grid, size)
             total += rows @ sparse.csr_array(values, shape=(ROWS // size, COLUMNS // size)) @ columns

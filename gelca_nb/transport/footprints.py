@@ -10,7 +10,7 @@ from ..catalog import CatalogFile
 from ..clock import Progress, no_progress, to_datetime
 from ..constants import HOUR
 from ..kernels.patterns import COLUMNS, PER_DEGREE
-from ..kernels.visits import gather_cells
+from ..kernels.visits import LAYER_STEP, STACK_EDGES, gather_cells
 from ..met import MetSources, open_met
 from ..met.met import Sounding
 from ..surface.coarse import CoarseGrid
@@ -23,12 +23,14 @@ from .swarm import Swarm
 UNITS = "ppm / (umol m-2 s-1)"
 _MAPS_PER_CHUNK = 32
 
-ENTRY = np.dtype([("receptor", "i4"), ("hour", "i4"), ("size", "u1"), ("cell", "i4"), ("value", "f4")])
+ENTRY = np.dtype(
+    [("receptor", "i4"), ("hour", "i4"), ("size", "u1"), ("layer", "u1"), ("cell", "i4"), ("value", "f4")]
+)
 
 
 class _Recorder(Observer):
-    def __init__(self, particles: int, fine: bool) -> None:
-        self._particles, self._fine = particles, fine
+    def __init__(self, particles: int, fine: bool, stacks: bool) -> None:
+        self._particles, self._fine, self.stacks = particles, fine, stacks
         self._parts: dict[Swarm, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
         self._unfinished: dict[int, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
         self.entries: dict[int, np.ndarray] = {}
@@ -40,7 +42,7 @@ class _Recorder(Observer):
         cells, weights = gather_cells(visits)
         if not self._fine:
             cells, size = degree_cells(cells, size), PER_DEGREE
-        self._parts[swarm].append(((self._hour << 39) + (size << 31) + cells, weights))
+        self._parts[swarm].append(((self._hour << 40) + (size << 33) + cells, weights))
 
     def finish(self, swarm: Swarm) -> None:
         self._unfinished[swarm.receptor] += self._parts.pop(swarm)
@@ -50,14 +52,17 @@ class _Recorder(Observer):
         keys, which = np.unique(keys, return_inverse=True)
         entries = self.entries[swarm.receptor] = np.empty(keys.size, ENTRY)
         entries["receptor"], entries["value"] = swarm.receptor, np.bincount(which, weights) / self._particles
-        entries["hour"], entries["size"], entries["cell"] = keys >> 39, keys >> 31 & 0xFF, keys & 0x7FFFFFFF
+        entries["hour"], entries["size"] = keys >> 40, keys >> 33 & 0x7F
+        entries["layer"], entries["cell"] = np.divmod(keys & (2**33 - 1), LAYER_STEP)
 
 
 def _degree_maps(entries: list[np.ndarray]) -> np.ndarray:
     maps = np.zeros((len(entries), 180 * 360), np.float32)
     for flat, own in zip(maps, entries, strict=True):
         flat[:] = np.bincount(
-            degree_cells(own["cell"], own["size"].astype(np.int64)), own["value"], flat.size
+            degree_cells(own["cell"], own["size"].astype(np.int64)),
+            own["value"] * (own["layer"] == 0),
+            flat.size,
         )
     return maps.reshape(-1, 180, 360)
 
@@ -99,6 +104,7 @@ def footprints(
     particles: int = 1000,
     seed: int = 0,
     *,
+    stacks: bool = False,
     physics: Physics | None = None,
     threads: int | None = None,
     catalog: CatalogFile = None,
@@ -109,6 +115,7 @@ def footprints(
     footprint = Σ dt M_air / (N h ρ) over the particles below h, in ppm per µmol m⁻² s⁻¹ (Ganshin et al.
     2012). `footprint` is its 1° map, summed over time. The `entry_*` variables hold it in full, by hour
     and cell: `footprint_map` draws any window of it, and `enhancement` multiplies it with any flux.
+    `stacks` also records the layers aloft, which point sources with a height need.
 
     >>> import pandas as pd
     >>> site = pd.DataFrame({"lon": [38.3], "lat": 55.95, "height": 50, "time": "2008-01-10 12:00"})
@@ -118,7 +125,7 @@ def footprints(
     require_resolution(resolution)
     settings = Settings(days, particles, seed, physics or Physics(), threads)
     run = ParticleRun(open_met(met, catalog=catalog), receptors, settings)
-    recorder = _Recorder(run.shape[1], fine=resolution == "1km")
+    recorder = _Recorder(run.shape[1], resolution == "1km", bool(stacks))
     run.run(recorder, resolution == "1km", progress)
     entries = np.concatenate([recorder.entries.pop(n) for n in range(run.shape[0])])
 
@@ -155,4 +162,7 @@ def footprints(
         ("value", entries["value"], {"long_name": "footprint of the cell in that hour", "units": UNITS}),
     ):
         result[f"entry_{name}"] = ("entry", values, attrs)
+    if stacks:
+        about = {"long_name": "0 for the surface, else the layer of stacks", "edges_m": np.array(STACK_EDGES)}
+        result["entry_layer"] = ("entry", entries["layer"], about)
     return result

@@ -8,6 +8,7 @@ import numpy as np
 from ..constants import VON_KARMAN
 from ..errors import GelcaError
 from ..kernels import layout
+from ..kernels.visits import STACK_EDGES
 from ..surface.coarse import CoarseGrid
 
 # Pressure over surface pressure at the layers' edges.
@@ -18,6 +19,7 @@ _SIGMA = {
          .65, .60, .55, .495, .44, .385, .33, .28, .23, .185, .14, .10, .07, .04, .02, 0),
 }
 # fmt: on
+_SCALE_HEIGHT = 8200.0  # m, near the ground
 _LEAST_MIXED_DIFFUSIVITY = 1.0  # m2 s-1
 
 
@@ -56,6 +58,13 @@ class Grid:
     @cached_property
     def mid_sigma(self) -> np.ndarray:
         return (self.sigma[1:] + self.sigma[:-1]) / 2
+
+    @cached_property
+    def emission_shares(self) -> np.ndarray:
+        """[(the surface, then each layer of stacks), layer]."""
+        stacks = np.exp(-np.array(STACK_EDGES) / _SCALE_HEIGHT)[:, None]
+        overlap = (np.minimum(stacks[:-1], self.sigma[:-1]) - np.maximum(stacks[1:], self.sigma[1:])).clip(0)
+        return np.vstack([np.arange(self.levels) == 0, overlap / overlap.sum(axis=1, keepdims=True)])
 
     def mixed_layers(self, surface: np.ndarray) -> np.ndarray:
         """How many layers of each column count as the mixed layer: those nine tenths inside it."""

@@ -150,7 +150,10 @@ class GridModel:
         return GridState(self.grid, self.time, values, count, top, surface[layout.SURFACE_PRESSURE])
 
     def advance(self, end: float, flux: np.ndarray, workers: Workers) -> None:
-        """Run to `end`, within one interval of the weather. `flux` is µmol m⁻² s⁻¹, [tracer, row, column]."""
+        """Run to `end`, within one interval of the weather.
+
+        `flux` is µmol m⁻² s⁻¹, [tracer, (the surface, then any layers of stacks), row, column].
+        """
         if self._upcoming and (self.time + end) / 2 > self.met.times[self._now.step + 1]:
             self._now, self._upcoming = self._upcoming(), None
         if not self._upcoming and self._now.step < self._last_step:
@@ -162,7 +165,12 @@ class GridModel:
             self.grid.exchange_rates(surface, self._free_diffusivity) * dt, ((0, 0), (0, 0), (1, 1))
         )
         mixing = (exchange.astype(self._dtype), self._thickness.astype(self._dtype))
-        emitted = np.moveaxis(flux * self.grid.cells.areas * (dt * MOLAR_MASS_AIR), 0, -1)  # ppm × kg of air
+        flux = flux.reshape(len(flux), -1, *self.grid.cells.shape) * self.grid.cells.areas
+        shares = self.grid.emission_shares[: flux.shape[1]]
+        reached = int(np.flatnonzero(shares.any(axis=0))[-1]) + 1
+        emitted = np.einsum(
+            "tsji,sk->jkit", flux * (dt * MOLAR_MASS_AIR), shares[:, :reached]
+        )  # ppm × kg of air
 
         def on_all_rows(kernel: Any, *arguments: Any) -> None:
             workers.share_out(lambda rows: kernel(*arguments, rows.copy()), np.arange(len(self._state)))
@@ -170,7 +178,7 @@ class GridModel:
         for time in np.linspace(self.time, end, count + 1)[1:]:
             self._advect(dt, on_all_rows)
             self.time = float(time)
-            self.values[:, 0] += emitted / self.air_mass()[:, 0, :, None]
+            self.values[:, :reached] += emitted / self.air_mass()[:, :reached, :, None]
             on_all_rows(mix_columns, self._state, *mixing)
 
     def _advect(self, dt: float, on_all_rows: Callable[..., None]) -> None:

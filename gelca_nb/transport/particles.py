@@ -13,6 +13,7 @@ from ..errors import GelcaError
 from ..kernels.layout import WORK, Weather
 from ..kernels.particles import advance, plan_steps, plume_width
 from ..kernels.patterns import PER_DEGREE
+from ..kernels.visits import LAYER_STEP
 from ..met import Met
 from ..met.met import Sounding
 from .physics import Physics, require_kind, require_number
@@ -55,6 +56,8 @@ def require_resolution(resolution: str) -> None:
 
 class Observer:
     """Is told what the particles touch. Only `see` is called from several threads, one for each swarm."""
+
+    stacks = False  # whether it also wants the visits to the layers of stacks
 
     def begin_hour(self, hour: int) -> None:
         """The visits that follow belong to this clock hour, counted from 1970."""
@@ -179,6 +182,7 @@ class ParticleRun:
                 self._physics,
                 PER_DEGREE // size,
                 swarm.next_draw,
+                observer.stacks,
             )
             observer.see(swarm, swarm.origin + swarm.direction * last, size, visits)
 
@@ -197,7 +201,7 @@ def _cell_size(plume_metres: float) -> int:
 
 
 def degree_cells(cells: np.ndarray, size: np.ndarray | int) -> np.ndarray:
-    """The 1° cell that holds each cell of `size` × 30″."""
-    per_degree = PER_DEGREE // size
-    rows, columns = np.divmod(cells, 360 * per_degree)
-    return rows // per_degree * 360 + columns // per_degree
+    """The 1° cell that holds each cell of `size` × 30″, in the same layer."""
+    per_degree, within = PER_DEGREE // size, cells & (LAYER_STEP - 1)
+    rows, columns = np.divmod(within, 360 * per_degree)
+    return cells - within + rows // per_degree * 360 + columns // per_degree

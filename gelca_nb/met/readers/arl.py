@@ -44,6 +44,7 @@ _VARIABLES = {
     "UMOF": ("east_stress", "Pa"),
     "VMOF": ("north_stress", "Pa"),
     "SHTF": ("heat_flux", "W m-2"),
+    "DSWF": ("sunlight", "W m-2"),
     "HFLX": ("heat_flux", "W m-2"),
 }
 

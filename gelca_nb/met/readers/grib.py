@@ -43,7 +43,11 @@ _BY_NUMBER = (
     (None, (0, 3, 18), "hpbl", "m"),
     (None, (0, 2, 30), "fricv", "m s-1"),
 )
-_NCEP_ONLY = ((221, (0, 3, 196), "hpbl", "m"), (253, (0, 2, 197), "fricv", "m s-1"))
+_NCEP_ONLY = (
+    (221, (0, 3, 196), "hpbl", "m"),
+    (253, (0, 2, 197), "fricv", "m s-1"),
+    (204, (0, 4, 192), "dswrf", "W m-2"),
+)
 _ALOFT = ("isobaricInhPa", "isobaricInPa", "hybrid", "sigma")
 _AT_HEIGHT = {("u", 10): "10u", ("v", 10): "10v", ("t", 2): "2t"}
 

@@ -34,6 +34,7 @@ _SURFACE = {
     "PBLH": ("mixing_height", "m"),
     "UST": ("friction_velocity", "m s-1"),
     "HFX": ("heat_flux", "W m-2"),
+    "SWDOWN": ("sunlight", "W m-2"),
     "LANDMASK": ("land_fraction", "1"),
 }
 _UNSET_AT_THE_START = ("PBLH", "UST", "HFX")

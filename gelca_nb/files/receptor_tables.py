@@ -1,0 +1,104 @@
+"""The place, height and time in each row of a table."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..errors import GelcaError
+from .tables import Table, split_heading
+from .times import read_series
+
+HIGHEST = 25_000.0  # m
+LONGEST_RELEASE = 744.0  # hours
+MAX_RECEPTORS = 10_000_000
+
+_SITE = (
+    "site",
+    "station",
+    "name",
+    "site_name",
+    "site_code",
+    "station_name",
+    "code",
+    "id",
+    "site_id",
+    "station_id",
+    "location",
+    "receptor",
+)
+HEIGHT = (
+    "height",
+    "height_m",
+    "height_agl",
+    "agl",
+    "magl",
+    "zagl",
+    "inlet_height",
+    "intake_height",
+    "inlet",
+    "height_magl",
+    "height_m_agl",
+    "height_agl_m",
+    "height_above_ground",
+    "sampling_height",
+    "receptor_height",
+)
+ALTITUDE = (
+    "altitude",
+    "altitude_m",
+    "altitude_asl",
+    "height_asl",
+    "asl",
+    "masl",
+    "alt",
+    "alt_m",
+    "altitude_masl",
+    "altitude_m_asl",
+)
+_ABOVE_SEA = re.compile(r"(?i)a\.?m?\.?s\.?l\.?|above (mean )?sea level")
+_ABOVE_GROUND = re.compile(r"(?i)a\.?g\.?l\.?|above ground( level)?")
+
+
+def _vertical(table: Table) -> dict[str, np.ndarray]:
+    """Metres above ground and above sea level. A heading's brackets count for more than its name."""
+    columns: dict[str, np.ndarray] = {}
+    for kind, names in (("height", HEIGHT), ("altitude", ALTITUDE)):
+        if (heading := table.find(names)) is None:
+            continue
+        note = split_heading(heading)[1]
+        kind = "altitude" if _ABOVE_SEA.search(note) else "height" if _ABOVE_GROUND.search(note) else kind
+        metres = table.in_units(heading, "m", _ABOVE_SEA.sub("", _ABOVE_GROUND.sub("", note)))
+        if kind == "height":
+            table.refuse(metres < 0, heading, "is negative. A height is metres above the ground")
+        table.refuse(metres < -450, heading, "is below any land. Leave the cell empty if it is not known")
+        table.refuse(metres > HIGHEST, heading, f"is above the model's top, {HIGHEST:.0f} m")
+        columns.setdefault(kind, metres)
+        last = heading
+    if not columns:
+        raise GelcaError(
+            f"{table.label} needs a column 'height' (m above ground) or 'altitude' (m above sea level)."
+        )
+    table.refuse(
+        np.isnan(np.fmax.reduce(list(columns.values()))), last, "is empty. Give a height or an altitude"
+    )
+    return columns
+
+
+def receptor_rows(table: Table, time_zone: str | None) -> pd.DataFrame:
+    """Its index is the position of each receptor's row in the table."""
+    lon, lat = table.positions()
+    places = np.array([f"{x:g}, {y:g}" for x, y in zip(lon, lat, strict=True)], object)
+    names = table.text(heading).to_numpy(object) if (heading := table.find(_SITE)) else places
+    rows, times = read_series(table, time_zone, MAX_RECEPTORS)
+    columns = {"site": np.where(names == "", places, names), "lon": lon, "lat": lat}
+    columns |= _vertical(table)
+    if heading := table.find(["release_hours"]):
+        hours = np.nan_to_num(table.numbers(heading, allow_empty=True))
+        table.refuse(
+            (hours < 0) | (hours > LONGEST_RELEASE), heading, f"is not from 0 to {LONGEST_RELEASE:.0f}"
+        )
+        columns["release_hours"] = hours
+    receptors = pd.DataFrame({name: values[rows] for name, values in columns.items()}, index=rows)
+    receptors.insert(3, "time", times)
+    return receptors

@@ -1,0 +1,85 @@
+"""ICOS's text files, and WDCGG's old ones, from whose header theirs descends."""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import GelcaError, GelcaWarning
+from ..files.tables import Table
+from .obspack import GOOD_ICOS_FLAGS
+from .records import Records, column, from_zone, interval_named, number_in, or_else, seconds_from, split_rows
+
+_HEADER = re.compile(r"#|C\d\d+\b")
+
+
+def is_text(lines: Sequence[str]) -> bool:
+    return any(re.match(r"(#|C\d\d) *(HEADER LINES|STATION NAME):", line) for line in lines[:60])
+
+
+def _degrees(text: str) -> float:
+    return -abs(number_in(text)) if text.upper().endswith(("S", "W")) else number_in(text)
+
+
+def _wdcgg_times(table: Table, suffix: str) -> np.ndarray:
+    stamps = table.cells[f"date{suffix}"] + " " + table.cells[f"time{suffix}"]
+    parts = stamps.str.extract(r"^(?P<year>\d+)-(?P<month>\d+)-(?P<day>\d+) (?P<hour>\d+):(?P<minute>\d+)")
+    table.refuse(parts.year.isna().to_numpy(), f"date{suffix}", "is not a date")
+    return seconds_from(
+        table, {name: values.to_numpy(float) for name, values in parts.assign(second=0).items()}
+    )
+
+
+def read_text(lines: Sequence[str], label: str) -> Records:
+    first = next((n for n, line in enumerate(lines) if line.strip() and not _HEADER.match(line)), len(lines))
+    header = [_HEADER.sub("", line, count=1).strip() for line in lines[:first] if line.strip()]
+    about = {key: value.strip(" ;") for key, _, value in (line.partition(":") for line in reversed(header))}
+    if not header or "PARAMETER" not in about:
+        raise GelcaError(f"{label} has no PARAMETER in its header. Restore the header.")
+    gas, separator = about["PARAMETER"].lower(), ";" if ";" in header[-1] else None
+    table = split_rows(lines, first, header[-1].split(separator), separator, label)
+    if len(lines) < number_in(about.get("TOTAL LINES")) - 1:
+        message = f"{label} has {len(lines)} of the {about['TOTAL LINES']} lines announced."
+        warnings.warn(f"{message} Was it cut short?", GelcaWarning, stacklevel=4)
+
+    interval, rejected = about.get("TIME INTERVAL", ""), np.zeros(len(table.cells), bool)
+    if {"date", "time"} <= set(table.cells):
+        zone = about.get("TIME ZONE", "")
+        start = from_zone(_wdcgg_times(table, ""), zone, label)
+        length = (
+            from_zone(_wdcgg_times(table, "2"), zone, label) - start
+            if {"date2", "time2"} <= set(table.cells)
+            else -1
+        )
+        duration = np.where(
+            np.greater_equal(length, 0), length, interval_named(interval, _wdcgg_times(table, ""))
+        )
+    else:  # always in UTC, whatever TIME ZONE says of the station
+        parts = {name: column(table, name) for name in ("year", "month", "day")}
+        start = seconds_from(
+            table, parts | {name: column(table, name, default=0) for name in ("hour", "minute", "second")}
+        )
+        duration = np.asarray(interval_named(interval, start))
+        rejected = ~table.text(table.require(["flag"])).isin(GOOD_ICOS_FLAGS).to_numpy()
+
+    inlets = (
+        about.get("SAMPLING HEIGHTS", "")
+        if number_in(about.get("NUMBER OF SAMPLING HEIGHTS", 1)) == 1
+        else ""
+    )
+    height = or_else(column(table, "samplingheight", default=np.nan), inlets)
+    return Records(
+        label,
+        gas,
+        about.get("MEASUREMENT UNIT", ""),
+        about.get("STATION CODE") or about.get("STATION NAME", ""),
+        column(table, gas, "data"),
+        start,
+        duration,
+        or_else(column(table, "lon", default=np.nan), _degrees(about.get("LONGITUDE", ""))),
+        or_else(column(table, "lat", default=np.nan), _degrees(about.get("LATITUDE", ""))),
+        height,
+        or_else(column(table, "alt", default=np.nan), about.get("ALTITUDE")) + np.nan_to_num(height).clip(0),
+        rejected,
+    )

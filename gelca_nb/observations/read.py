@@ -1,0 +1,216 @@
+"""From files of any known format to one table of observations."""
+
+import io
+import os
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..clock import parse_end, parse_time, to_seconds
+from ..constants import HOUR
+from ..errors import GelcaError
+from ..files.archives import FAULTS, members
+from ..files.kinds import NETCDF, ZIP, kind_of_bytes
+from ..files.receptor_tables import ALTITUDE, HEIGHT, receptor_rows
+from ..files.sources import describe, find_files
+from ..files.tables import MAX_BYTES, POSITION, Table, parse_table, read_bytes, read_table, split_heading
+from ..files.text import decode
+from ..files.times import ENDS, STARTS, in_utc
+from ..gases import GASES
+from . import icartt, icos, obspack
+from .records import Records, as_table
+
+One: TypeAlias = str | os.PathLike[str] | BinaryIO | pd.DataFrame
+ObservationSource: TypeAlias = One | Sequence[One]
+
+_VALUES = ("value", "observed", "obs", "observation", "concentration", "mole_fraction")
+_GOOD_FLAGS = ("", "0", "o", "u", "r", "ok", "good", "valid")
+
+
+def _value_names(gas: str | None) -> list[str]:
+    gases = [gas] if gas else list(GASES)
+    return [
+        *_VALUES,
+        *(f"{own}{end}" for own in gases for end in ("", "_dry", "_obs", "_mean", "_ppm", "_ppb")),
+    ]
+
+
+def _with_place(table: Table, place: Mapping[str, Any]) -> None:
+    known = {**POSITION, "height": (*HEIGHT, *ALTITUDE)}
+    for name, value in place.items():
+        if name not in (*known, "altitude", "site"):
+            raise GelcaError(f"A place has a site, lon, lat, and height or altitude, but no '{name}'.")
+        if not table.find(known.get(name, known["height"] if name == "altitude" else ["site"])):
+            table.cells = table.cells.assign(**{name: value})
+
+
+def _plain(table: Table, gas: str | None, time_zone: str | None, place: Mapping[str, Any]) -> Records:
+    """A table of receptors, with one more column for the value."""
+    _with_place(table, place)
+    heading = table.require(_value_names(gas))
+    name, units = split_heading(heading)
+    stated = {
+        own: set(table.text(found).str.lower()) for own in ("gas", "units") if (found := table.find([own]))
+    }
+    if any(len(values) > 1 for values in stated.values()):
+        raise GelcaError(f"{table.label} mixes gases or units. Keep the rows of one.")
+    units = units or next(iter(stated.get("units", ())), name[-3:] * name.endswith(("ppm", "ppb")))
+    gas = next(iter(stated.get("gas", ())), name.split("_")[0] if name not in _VALUES else gas or "co2")
+    end = table.find(ENDS) if table.find(STARTS) else None
+    ends = None if end is None else to_seconds(in_utc(table, table.text(end), [end], time_zone))
+    rows = receptor_rows(Table(table.label, table.cells.drop(columns=end or []), table.row_word), time_zone)
+    rows, start = (
+        rows.reindex(columns=["site", "lon", "lat", "height", "altitude", "release_hours"]),
+        to_seconds(rows.time),
+    )
+    duration = rows.release_hours.fillna(0).to_numpy() * HOUR if ends is None else ends - start
+    table.refuse(
+        (duration < 0) | (duration > 744 * HOUR), end or heading, "is not within a month after its start"
+    )
+    flags = table.text(found).str.lower() if (found := table.find(["flag", "qcflag", "qc_flag"])) else None
+    rejected = False if flags is None else ~(flags.isin(_GOOD_FLAGS) | flags.str.startswith(".")).to_numpy()
+    if np.all(rejected):
+        raise GelcaError(
+            f"{table.label}: no '{found}' is one of {', '.join(_GOOD_FLAGS[1:])}. Drop that column."
+        )
+    lon, lat, height, altitude = (rows[own].to_numpy(float) for own in ("lon", "lat", "height", "altitude"))
+    value = table.numbers(heading, allow_empty=True)
+    site, marks = rows.site.to_numpy(object), table.find(["synthetic"])
+    synthetic = marks is not None and bool((table.text(marks).str.lower() == "true").any())
+    return Records(
+        table.label,
+        gas,
+        units,
+        site,
+        value,
+        start,
+        duration,
+        lon,
+        lat,
+        height,
+        altitude,
+        rejected,
+        synthetic=synthetic,
+    )
+
+
+def _unzipped(data: bytes, label: str) -> Iterator[tuple[bytes, str]]:
+    """A workbook is a ZIP too, and stays whole."""
+    if kind_of_bytes(data[:256]) != ZIP:
+        yield data, label
+        return
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if "[Content_Types].xml" in archive.namelist():
+                yield data, label
+                return
+            for item in members(archive, len(data), MAX_BYTES / 10, label):
+                if not item.filename.lower().endswith((".pdf", "toc.csv", "readme.txt")):
+                    yield archive.read(item), f"{label}/{item.filename}"
+    except FAULTS as error:
+        raise GelcaError(f"{label} cannot be unpacked ({error}). Download it again.") from None
+
+
+def _lines(data: bytes, label: str) -> list[str]:
+    return decode(data, label).replace("\r\n", "\n").replace("\r", "\n").rstrip().split("\n")
+
+
+def _parse(
+    data: bytes, label: str, gas: str | None, time_zone: str | None, place: Mapping[str, Any]
+) -> Records:
+    if (kind := kind_of_bytes(data[:256])) == NETCDF:
+        return obspack.read_netcdf(data, label)
+    lines = [] if kind else _lines(data, label)
+    if icartt.is_text(lines):
+        return icartt.read_text(lines, label, gas or "co2")
+    for reader in (obspack, icos):
+        if reader.is_text(lines):
+            return reader.read_text(lines, label)
+    return _plain(parse_table(data, label, {"value": _value_names(gas)}), gas, time_zone, place)
+
+
+def is_station_format(name: str | os.PathLike[str]) -> bool:
+    """Whether a file is in one of the networks' own formats, and so no plain table."""
+    try:
+        with Path(name).expanduser().open("rb") as file:
+            head = file.read(60_000)
+    except OSError:
+        return False
+    if kind := kind_of_bytes(head):
+        return kind == NETCDF or (kind == ZIP and os.fspath(name).lower().endswith(".zip"))
+    lines = head.decode("latin-1").removeprefix("ï»¿").splitlines()
+    return any(reader.is_text(lines) for reader in (icartt, obspack, icos))
+
+
+def _files(source: One) -> list[Any]:
+    if not isinstance(source, str | os.PathLike):
+        return [source]
+    if not (folder := Path(source).expanduser()).is_dir():
+        return find_files(source)
+    if not (files := [path for path in sorted(folder.iterdir()) if is_station_format(path)]):
+        raise GelcaError(f"The folder {source} holds no ObsPack, NOAA, ICOS, WDCGG or ICARTT file.")
+    return files
+
+
+def within(table: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
+    """The rows whose `time` is from `start` to `end`. A date as the end counts to the end of its day."""
+    times = to_seconds(table["time"])
+    first = -np.inf if start is None else parse_time(start, "start")
+    kept = table[(times >= first) & (times < (np.inf if end is None else parse_end(end)))]
+    if kept.empty and len(table):
+        raise GelcaError(
+            f"No time lies in that period. They run from {table.time.min()} to {table.time.max()}."
+        )
+    return kept.reset_index(drop=True)
+
+
+def read_observations(
+    source: ObservationSource,
+    *,
+    start: Any = None,
+    end: Any = None,
+    gas: str | None = None,
+    time_zone: str | None = None,
+    place: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Read ObsPack, NOAA, ICOS, WDCGG, ICARTT or plain tables. The format is known from the content.
+
+    Gives the valid values, as `site`, `time`, `lon`, `lat`, `height`, `altitude`, `release_hours`, `value`,
+    `gas` and `units` (ppm for CO2, ppb for CH4). `time` is the start of the averaging period, in UTC, and
+    `release_hours` its length, so the table serves as receptors. `gas` chooses among several in a file.
+    For a plain table, `time_zone` and `place` (site, lon, lat, height) say what it does not.
+
+    >>> rows = pd.DataFrame({"time": ["2022-04-08 12:00"], "CO2 (mol/mol)": 421.5e-6})
+    >>> read_observations(rows, place={"lon": 4.93, "lat": 51.97, "height": 27}).value.round(1).tolist()
+    [421.5]
+    """
+    gas, found = gas and gas.lower(), list[Records]()
+    for file in (
+        file for one in (source if isinstance(source, list | tuple) else [source]) for file in _files(one)
+    ):
+        if isinstance(file, pd.DataFrame):
+            found.append(_plain(read_table(file), gas, time_zone, place or {}))
+            found[-1].notes = list(file.attrs.get("notes", ()))
+            found[-1].label = file.attrs.get("source", found[-1].label)
+            found[-1].synthetic |= bool(file.attrs.get("synthetic"))
+        else:
+            found += [_parse(*part, gas, time_zone, place or {}) for part in _unzipped(*read_bytes(file))]
+    gases = sorted({records.gas for records in found})
+    if not gases or (gas not in gases if gas else len(gases) > 1):
+        raise GelcaError(
+            f"The observations are of {', '.join(gases) or 'nothing'}. Choose one of them as the gas."
+        )
+    found = [records for records in found if gas in (None, records.gas)]
+    table = within(pd.concat(map(as_table, found), ignore_index=True), start, end)
+    if table.empty:
+        raise GelcaError(f"{found[0].label} holds no valid value: all are fills, or flagged as rejected.")
+    table.attrs = {
+        "source": describe([records.label for records in found]),
+        "synthetic": any(records.synthetic for records in found),
+        "notes": sorted({n for r in found for n in r.notes}),
+    }
+    return table

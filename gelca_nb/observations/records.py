@@ -1,0 +1,169 @@
+"""What every reader gives: a file's records, still in its own units and conventions."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..clock import to_datetime, to_seconds
+from ..constants import DAY, HOUR
+from ..errors import GelcaError, GelcaWarning
+from ..files.tables import Table
+from ..files.units import conversion
+from ..files.zones import require_zone, to_utc
+from ..gases import GASES
+
+Numbers = np.ndarray | float
+
+
+@dataclass
+class Records:
+    """Times are in seconds since 1970 UTC. Any number may be NaN or a fill value."""
+
+    label: str
+    gas: str
+    units: str
+    site: Any
+    value: np.ndarray
+    start: np.ndarray
+    duration: Numbers
+    lon: Numbers
+    lat: Numbers
+    height: Numbers = np.nan
+    altitude: Numbers = np.nan
+    rejected: np.ndarray | bool = False
+    notes: list[str] = field(default_factory=list)
+    synthetic: bool = False
+
+
+def _scale(records: Records) -> float:
+    if records.gas not in GASES:
+        raise GelcaError(f"{records.label} holds '{records.gas}', which is not one of {', '.join(GASES)}.")
+    units = (
+        re.sub(r"(?i)\b(dry|air|co2|ch4)\b|(?<=pp[mbt])v", "", records.units).strip()
+        or GASES[records.gas].units
+    )
+    if (found := conversion(units, GASES[records.gas].units)) is None or "g" in units:
+        raise GelcaError(
+            f"{records.label} has the unknown units '{records.units}'. State ppm, ppb or mol/mol."
+        )
+    return found[0]
+
+
+def as_table(records: Records) -> pd.DataFrame:
+    """The valid records, with the gas in its usual units."""
+    value, gas = records.value * _scale(records), GASES[records.gas]
+    columns = {name: getattr(records, name) for name in ("site", "start", "lon", "lat", "height", "altitude")}
+    table = pd.DataFrame(columns | {"release_hours": records.duration / HOUR, "value": value})
+    is_fill = np.isin(records.value, (999.99, 999.999, 9999, 9999.99, 99999, 999999)) | (value > 1e12)
+    table = table[(value > 0) & ~is_fill & ~np.asarray(records.rejected)]
+    table["height"] = table.height.where(table.height.between(0, 25_000))
+    table["altitude"] = table.altitude.where(table.altitude.between(-450, 25_000))
+    placed = table.lon.between(-180, 360) & table.lat.between(-90, 90) & table.start.notna()
+    placed &= table.height.notna() | table.altitude.notna()
+    if len(table) and not placed.any():
+        raise GelcaError(f"{records.label} gives no position, height or time. Use a file that does.")
+    if not placed.all():
+        message = f"{records.label}: {(~placed).sum()} values without a position or a time are left out."
+        warnings.warn(message, GelcaWarning, stacklevel=4)
+    table = table[placed]
+    if len(table) and not gas.usual[0] <= table.value.median() <= gas.usual[1]:
+        raise GelcaError(
+            f"{records.label} would hold {table.value.median():.4g} {gas.units} of {records.gas.upper()}. "
+            f"Check its units ('{records.units}')."
+        )
+    table = table.rename(columns={"start": "time"}).assign(gas=records.gas, units=gas.units)
+    table["time"] = to_datetime(table.time)
+    table["lon"] = np.where(table.lon > 180, table.lon - 360, table.lon).round(6)
+    return table.round({"lat": 6, "height": 3, "altitude": 3})
+
+
+def interval_named(text: str, starts: np.ndarray) -> Numbers:
+    """Seconds, from a word such as 'HourlyData'; zero if there is none."""
+    if re.search(r"(?i)monthly", text):
+        months = np.nan_to_num(starts).astype("M8[s]").astype("M8[M]")
+        return to_seconds(months + 1) - to_seconds(months)
+    lengths = {"hourly": HOUR, "daily": DAY, "minute": 60.0, "weekly": 7 * DAY}
+    return next((seconds for word, seconds in lengths.items() if word in text.lower()), 0.0)
+
+
+def split_rows(
+    lines: Sequence[str], first: int, names: Sequence[str], separator: str | None, label: str
+) -> Table:
+    """The lines from `first` on. A name that repeats gets a 2. A last line that is cut short is dropped."""
+    rows = {
+        n: line.split(separator)
+        for n, line in enumerate(lines[first:], first + 1)
+        if line.strip(" \t,;") and line[0] != "#"
+    }
+    for number in [n for n, row in rows.items() if len(row) != len(names)]:
+        if number != next(reversed(rows)) or len(rows[number]) > len(names):
+            raise GelcaError(
+                f"{label}, line {number}: {len(rows[number])} values stand under {len(names)} names."
+            )
+        warnings.warn(f"{label} ends in the middle of a line, which is left out.", GelcaWarning, stacklevel=5)
+        del rows[number]
+    plain = [name.strip().lower() for name in names]
+    plain = [name + "2" * (name in plain[:n]) for n, name in enumerate(plain)]
+    return Table(label, pd.DataFrame(list(rows.values()), list(rows), plain, dtype=object))
+
+
+def column(table: Table, *names: str, default: float | None = None) -> np.ndarray:
+    """The first of these columns, as numbers; else the default."""
+    name = next((name for name in names if name in table.cells), None)
+    if name is None and default is not None:
+        return np.full(len(table.cells), default)
+    cells = table.cells[name or table.require(names)]
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(np.float64)
+    if (unread := np.isnan(values)).any():
+        unread[unread] = ~cells[unread].str.strip().str.lower().isin(["", "nan", "na"])
+        table.refuse(unread, str(cells.name), "is not a number")
+    return values
+
+
+def seconds_from(table: Table, parts: Mapping[str, np.ndarray]) -> np.ndarray:
+    """From year, month, day, hour, minute and second. NaN if the year is a fill; other fills are zero."""
+    dated = (parts["year"] > 0) & (parts["year"] != 9999)
+    dates = pd.DataFrame(
+        {
+            name: np.where(dated, parts[name], 2000 if name == "year" else 1)
+            for name in ("year", "month", "day")
+        }
+    )
+    days = pd.to_datetime(dates.where(dates.abs() < 2250), errors="coerce")
+    table.refuse(
+        (days.isna() | (dates.year < 1700)).to_numpy(),
+        table.cells.columns[0],
+        "starts a line whose date does not exist",
+    )
+    clock = sum(
+        np.where((v := parts[name]) <= limit, v.clip(0), 0) * seconds for name, seconds, limit in _CLOCK
+    )
+    return np.where(dated, to_seconds(days) + clock, np.nan)
+
+
+_CLOCK = (("hour", HOUR, 24), ("minute", 60, 59), ("second", 1, 60))
+
+
+def from_zone(seconds: np.ndarray, zone: str, label: str) -> np.ndarray:
+    """For a header such as 'Local time UTC+9'."""
+    named = re.search(r"(?i)(UTC|GMT)\s*([+-]\s*[\d:.]+)?", zone)
+    zones = require_zone(named[0] if named else zone.split()[-1] if zone.strip() else "UTC", label)[:1]
+    known = ~np.isnan(seconds)
+    return np.where(
+        known, to_seconds(to_utc(pd.Series(to_datetime(np.where(known, seconds, 0))), zones)), np.nan
+    )
+
+
+def number_in(text: Any) -> float:
+    found = re.search(r"[-+]?\d+\.?\d*([eE][-+]?\d+)?", str(text))
+    return float(found[0]) if found else np.nan
+
+
+def or_else(values: np.ndarray, fallback: Any) -> np.ndarray:
+    """Fills replaced by the number in the header."""
+    return np.where(values > -500, values, number_in(fallback))
