@@ -269,3 +269,18 @@ def test_the_app_does_not_start_unguarded(line, message, capsys, monkeypatch):
     )
     assert main(["app", *line.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_the_comparison_view_scores_an_uploaded_file(server, tab):
+    tab.open(f"{server.url}?view=comparison")
+    rows = "".join(f"2008-03-05 {hour:02}:00,{410 + hour % 5}\n" for hour in range(0, 24, 3))
+    file = {"name": "<b>mine.csv", "mimeType": "text/csv", "buffer": f"time,co2\n{rows}".encode()}
+    tab.page.locator(".observation-upload input").set_input_files(file)
+    tab.page.get_by_text("8 observations from 2008-03-05").wait_for(timeout=60_000)
+    assert tab.page.get_by_text("<b>mine.csv").count() == 1
+    assert b"p_fisher" in tab.download("CSV").read_bytes()
+    tab.page.screenshot(path="/tmp/b.png")
+    tab.press("Remove observations")
+    tab.page.get_by_text("RMS differences").wait_for()
+    tab.page.wait_for_timeout(1500)
+    tab.page.screenshot(path="/tmp/c.png")

@@ -1,5 +1,7 @@
 """Downloads, from a loopback server that is laid out like each source."""
 
+import re
+
 import mirror
 import numpy as np
 import pytest
@@ -157,3 +159,20 @@ def test_one_command_goes_from_nothing_to_the_moscow_test(server, tmp_path):
     with xr.open_dataset(tmp_path / "out/moscow.nc") as result:
         assert "odiac2024_1km" in result.attrs["fluxes"]
         assert result.site_difference[-1] > 2 * result.site_difference[0]
+
+
+def test_files_whose_dates_are_in_their_folders_do_not_replace_each_other(monkeypatch, tmp_path):
+    for day in ("01", "02"):
+        (folder := tmp_path / "root" / day).mkdir(parents=True)
+        (folder / "flux.csv").write_text(day)
+    monkeypatch.setenv("GELCA_DATA", str(tmp_path / "data"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with mirror.serving(tmp_path / "root", catalog := tmp_path / "mirror.yaml"):
+        host = re.search(r"http://127.0.0.1:\d+", catalog.read_text())[0]
+        entry = "version: 1\nfluxes:\n  own: {fetch: {url: 'ADDRESS/{time:%d}/flux.csv', every: day}}"
+        catalog.write_text(entry.replace("ADDRESS", host))
+        (folder,) = gelca.fetch("own", "2020-01-01 12:00", "2020-01-02 12:00", catalog=catalog)
+        assert [path.read_text() for path in sorted(folder.glob("*.csv"))] == ["01", "02"]
+        catalog.write_text(entry.replace("ADDRESS", f"{host}/other"))
+        with pytest.warns(gelca.GelcaWarning, match="another address"):
+            plan_fetch("own", "2020-01-01 12:00", "2020-01-02 12:00", catalog=catalog)

@@ -238,3 +238,52 @@ def test_points_that_lie_on_land_only_when_swapped_are_named():
     madrid = pd.DataFrame({"lat": [-3.7, -4.2, -5.0], "lon": [43.0, 42.6, 42.1], "co2 (t/yr)": 1.0})
     with pytest.warns(gelca.GelcaWarning, match="swapped"):
         gelca.open_fluxes(madrid)
+
+
+@pytest.mark.parametrize(("step", "count", "days"), [("MS", 6, 31), ("YS", 12, 365.25)])
+def test_edgars_tonnes_are_those_of_each_step(tmp_path, step, count, days):
+    made = flux(1.0, pd.date_range("2010-01-01", periods=count, freq=step), "Tonnes", name="emi_co2")
+    made.to_netcdf(tmp_path / "edgar.nc")
+    expected = 1e12 / CO2 / (days * 86400) / cell_areas(10, [50, 60])[0, 0]
+    assert at(gelca.open_fluxes(tmp_path), "2010-01-05", 10, 55) == pytest.approx(expected, rel=1e-4)
+    with pytest.raises(gelca.GelcaError, match="units"):
+        gelca.open_fluxes(made.isel(time=[0]).assign_attrs(source="EDGAR"))
+
+
+def test_carbon_that_is_derived_from_edgar_stays_carbon():
+    made = flux(1e-9, units="kg m-2 s-1").assign_attrs(source="after EDGAR")
+    made.flux.attrs |= {"long_name": "CO2 flux as carbon", "valid_range": "positive"}
+    assert at(gelca.open_fluxes(made), "2010-01-05", 10, 55) == pytest.approx(1 / CARBON, rel=1e-4)
+
+
+def test_a_daily_mean_belongs_to_its_day_and_a_lone_july_to_its_month():
+    daily = gelca.open_fluxes(flux([0, 24.0, 48], pd.date_range("2020-01-01", periods=3)))
+    assert at(daily, "2020-01-02 12:00", 0, 0) == pytest.approx(24.5)
+    with pytest.raises(gelca.GelcaError, match="runs from 2020-07-01"):
+        at(gelca.open_fluxes(flux([1.0], ["2020-07-15"])), "2020-01-02", 0, 0)
+
+
+def test_variables_are_neither_added_up_nor_lost_in_silence():
+    with pytest.raises(gelca.GelcaError, match="several fluxes"):
+        gelca.open_fluxes(flux(name="flux_apri_bio").merge(flux(name="flux_apos_bio")))
+    with pytest.warns(gelca.GelcaWarning, match="all added up"):
+        gelca.open_fluxes(flux(name="road").merge(flux(name="rail")))
+    with pytest.raises(gelca.GelcaError, match="'fire'.*unknown units"):
+        gelca.open_fluxes(flux(name="fossil").merge(flux(name="fire", units="see the paper")))
+
+
+def test_a_table_of_several_years_or_of_unclear_tonnes_is_refused():
+    table = pd.DataFrame({"lon": 5, "lat": 52, "year": [2018, 2019], "emission (t CO2/yr)": 1})
+    with pytest.raises(gelca.GelcaError, match="several values of 'year'"):
+        gelca.open_fluxes(table)
+    with pytest.raises(gelca.GelcaError, match="unknown units"):
+        gelca.open_fluxes(table[:1].rename(columns=lambda name: name.replace("(t", "(mt")))
+
+
+def test_a_clipped_odiac_file_in_float64_keeps_its_month_and_total(tmp_path):
+    values, nothing = np.ones((20, 20)), np.finfo(float).min
+    values[:10] = nothing
+    path = write_tiff(
+        tmp_path / "odiac2024_1km_excl_intl_2002_nl.tif", values, 5.003, 52, 1 / 120, nodata=nothing
+    )
+    assert gelca.open_fluxes(path).totals().fossil == pytest.approx(200e-9 * 365.25 / 29, rel=1e-3)

@@ -159,7 +159,8 @@ def test_files_join_in_time_and_variables_become_categories(tmp_path):
     both = xr.merge([flux(np.arange(48), HOURS, name="bio_flux_opt"), flux(2, HOURS, name="traffic")])
     both.isel(time=slice(24, None)).to_netcdf(tmp_path / "a.nc")
     both.isel(time=slice(24)).to_netcdf(tmp_path / "b.nc")
-    assert gelca.open_fluxes(tmp_path).categories == ["biosphere", "traffic"]
+    with pytest.warns(gelca.GelcaWarning, match="all added up"):
+        assert gelca.open_fluxes(tmp_path).categories == ["biosphere", "traffic"]
     assert at(during(tmp_path, "2020-01-14T23"), 0, 0) == pytest.approx(23.5)
     assert at(during({"biosphere": tmp_path}, "2020-01-14T23"), 0, 0) == pytest.approx(23.5)
     assert at(during(f"{tmp_path}/*.nc#traffic"), 0, 0) == pytest.approx(2)

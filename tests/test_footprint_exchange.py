@@ -155,7 +155,27 @@ def test_a_uniform_flux_gives_each_models_own_sum(samples):
 
     raw = xr.load_dataset(path := next(samples.glob("peers/name/TAC*")))
     by_age = raw.fp_HiTRes.sum(["lat", "lon", "H_back"], min_count=1).fillna(raw.fp.sum(["lat", "lon"]))
-    np.testing.assert_allclose(gelca.enhancement(path, flux())[:, 0], by_age, rtol=1e-5)
+    with pytest.warns(gelca.GelcaWarning, match="and the whole footprint to"):
+        np.testing.assert_allclose(gelca.enhancement(path, flux())[:, 0], by_age, rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", [int, "m8[h]"])
+def test_openghgs_hours_back_meet_the_flux_stamped_so_many_hours_before(kind):
+    times = pd.date_range("2020-01-01", periods=60, freq="h")
+    by_age = flux(0.0, times[[48]]).flux.expand_dims(H_back=np.arange(25).astype(kind)).drop_attrs().copy()
+    by_age[3, 0, 9, 9] = 1
+    made = xr.Dataset({"fp_HiTRes": by_age, "fp": by_age.sum("H_back")})
+    hourly = flux(np.arange(60.0), times + pd.Timedelta("30min"))
+    assert gelca.enhancement(made, hourly).item() == pytest.approx(45)
+
+
+def test_a_map_that_misses_the_footprint_gives_a_warning(stored, tmp_path):
+    with pytest.warns(gelca.GelcaWarning, match="100% of the footprint lies outside"):
+        gelca.enhancement(stored, flux(lon=[-60, -59], lat=[0, 1]))
+    with pytest.warns(gelca.GelcaWarning, match="No footprint reaches"):
+        gelca.export_footprints(stored, tmp_path, "geotiff", bounds=(-60, 0, -59, 1))
+    with pytest.raises(gelca.GelcaError, match="no receptor"):
+        gelca.enhancement(gelca.read_footprints(stored).isel(receptor=[]), "builtin")
 
 
 def test_flexpart_steps_meet_the_flux_of_their_own_hours(samples):

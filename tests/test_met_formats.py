@@ -241,3 +241,20 @@ def test_a_missing_reader_names_its_install_command(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "eccodes", None)
     with pytest.raises(gelca.GelcaError, match="pip install eccodes"):
         gelca.open_met(tmp_path)
+
+
+@pytest.mark.parametrize("ending", ["_GDS0_ISBL", "-pres-an-ll125"])
+def test_jras_names_and_a_downward_heat_flux_are_understood(expected, ending):
+    made = sheared().rename(u=f"UGRD{ending}", v=f"VGRD{ending}", t=f"TMP{ending}")
+    made["shf"] = (-made.shf).assign_attrs(units="W m-2", positive="down")
+    assert_same(footprint(made), expected)
+
+
+def test_a_first_step_from_before_the_physics_ran_is_derived():
+    made = weather(days=1)
+    for name in ("blh", "zust", "shf"):
+        made[name][0] = 0
+    unset, absent = (
+        gelca.open_met(own).snapshot(0) for own in (made, made.drop_vars(["blh", "zust", "shf"]))
+    )
+    np.testing.assert_array_equal(unset.surface, absent.surface)

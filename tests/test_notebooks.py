@@ -49,6 +49,13 @@ assert added.sel(category="plant").max() > 1
 assert 0 < abs(back.mean() / added.sel(category="biosphere").mean() - 1) < 0.1
 assert "carbon or CO2" in refusal
 """,
+    "06": """
+assert result.synthetic == "true" and gelca.read_observations(source).attrs["synthetic"]
+assert scores.correlation.iloc[:3].idxmax()[-1] == "1km" and scores.n_effective.iloc[2] < 50
+assert scores.p_paired.iloc[2] < scores.p_fisher.iloc[2] and noisy.p_paired.iloc[2] > 0.05
+assert np.allclose(shifted.centred_rms, scores.centred_rms)
+assert np.isclose((scores - shifted).bias.iloc[0], 20)
+""",
 }
 
 

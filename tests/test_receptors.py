@@ -136,7 +136,8 @@ def test_an_unknown_encoding_keeps_the_numbers_and_warns_of_the_names(tmp_path):
 def test_the_hour_beside_a_date_is_never_dropped():
     site = pd.DataFrame({"lon": [0], "lat": 0, "height": 10, "date": pd.Timestamp("2020-01-03")})
     assert gelca.read_receptors(site.assign(hour_utc=14)).time[0] == pd.Timestamp("2020-01-03 14:00")
-    for heading in ("start_time", "time_local", "Hour (local)"):
+    assert gelca.read_receptors(site.assign(start_time="14:00")).time[0].hour == 14
+    for heading in ("sample_time", "time_local", "Hour (local)"):
         with pytest.raises(gelca.GelcaError, match="hour|local"):
             gelca.read_receptors(site.assign(**{heading: "14:00"}))
 
@@ -185,3 +186,32 @@ def test_damage_gives_a_table_or_the_clear_error(tmp_path_factory, place, remove
     with contextlib.suppress(gelca.GelcaError, gelca.GelcaWarning):
         table = read(tmp_path_factory.getbasetemp(), content[:place] + inserted + content[place + removed :])
         assert table.notna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("names", "cells", "hours"),
+    [
+        ("time,time_utc", "2022-04-08 14:00,2022-04-08 12:00", [12]),
+        ("date,GMT", "2022-04-08,12:00", [12]),
+        ("time,zone", "2022-04-08 14:00,Europe/Berlin", [12]),
+        ("time,zone", "2022-04-08 12:00,urban", [12]),
+        ("time,gmt_offset", "2022-04-08 14:00,+2", [12]),
+        ("date,hh,mm", "2022-04-08,12,30", [12.5]),
+        ("date,start", "2022-04-08,12:00", [12]),
+        ("date,start,end,step", "2022-04-08,12:00,13:00,1h", [12, 13]),
+        ("start_date,start_time,end_date,end_time,step", "2022-04-08,23:00,2022-04-09,00:00,1h", [23, 24]),
+        ("start,start_hour,end,end_hour,step", "2022-04-08,6,2022-04-08,7,1h", [6, 7]),
+        ("date,HHMM", "2022-04-08,1200", "is the hour in 'HHMM'"),
+        ("date,hours", "2022-04-08,12", "is the hour in 'hours'"),
+        ("date,time,utc", "2022-04-08,01:00,23:00", "two times of day"),
+    ],
+)
+def test_no_column_that_bears_on_the_time_is_passed_over(names, cells, hours):
+    file = io.BytesIO(f"lon,lat,height,inlet_height,{names}\n5,52,900,20,{cells}".encode())
+    if isinstance(hours, str):
+        with pytest.raises(gelca.GelcaError, match=hours):
+            gelca.read_receptors(file)
+    else:
+        found = gelca.read_receptors(file)
+        assert list((found.time - pd.Timestamp("2022-04-08")) / pd.Timedelta("1h")) == hours
+        assert set(found.height) == {20}

@@ -12,10 +12,15 @@ from .controls import Controls
 from .workshop import without_folders
 
 
+def with_bare_names(result: xr.Dataset) -> xr.Dataset:
+    return result.assign_attrs(
+        {name: without_folders(v) for name, v in result.attrs.items() if isinstance(v, str)}
+    )
+
+
 def netcdf_bytes(result: xr.Dataset) -> bytes:
-    attrs = {name: without_folders(value) for name, value in result.attrs.items() if isinstance(value, str)}
     with tempfile.TemporaryDirectory() as folder:
-        save(result.assign_attrs(attrs), path := Path(folder, "result.nc"))
+        save(with_bare_names(result), path := Path(folder, "result.nc"))
         return path.read_bytes()
 
 
@@ -29,20 +34,18 @@ def series_table(result: xr.Dataset) -> pd.DataFrame:
     return table.rename(columns={name: f"{name}_ppm" for name in columns.data_vars}).reset_index()
 
 
-def python_code(controls: Controls, name: str, table: pd.DataFrame, *calls: str) -> str:
+def python_code(controls: Controls, name: str, table: pd.DataFrame | None, *calls: str) -> str:
     """Opens the data, makes the `table` under a `name`, and ends with the `calls`."""
     catalog = f", catalog={Path(controls.workshop.catalog).name!r}" if controls.workshop.catalog else ""
     rows = [
         {key: str(v) if key == "time" else v for key, v in row.items() if pd.notna(v)}
-        for row in table.to_dict("records")
+        for row in ([] if table is None else table.to_dict("records"))
     ]
     lines = [
         "import pandas as pd\nimport gelca_nb as gelca\n",
         f"met = gelca.open_met({controls.met!r}{catalog})",
         f"fluxes = gelca.open_fluxes({controls.fluxes!r}{catalog})",
-        f"{name} = pd.DataFrame([",
-        *(f"    {row!r}," for row in rows),
-        "])",
+        *([] if table is None else [f"{name} = pd.DataFrame([", *(f"    {row!r}," for row in rows), "])"]),
         *calls,
     ]
     return "\n".join(lines)

@@ -10,7 +10,8 @@ import panel as pn
 from ..errors import GelcaError
 from ..sites import paper_sites
 from . import sites as site_tables
-from .look import captioned, markup
+from .look import captioned
+from .uploads import RECEPTOR_BYTES, Upload
 
 _PROMPT = "Choose…"
 _TITLES = {
@@ -23,18 +24,6 @@ _TITLES = {
     "ppm": "ppm",
 }
 _WIDTHS = {"site": 96, "lon": 70, "lat": 64, "metres": 44, "above": 58, "ppm": 54, "time": 112}
-
-# A file too large for the connection would end the session. Cut short, it reaches the check that refuses it.
-_CUT_LARGE_UPLOADS = f"""<script>
-document.addEventListener("input", (event) => {{
-  const input = event.composedPath()[0], file = input.files?.[0], limit = {site_tables.MAX_UPLOAD_BYTES}
-  if (file?.size > limit + 1 && input.getRootNode().host?.classList.contains("receptor-upload")) {{
-    const shorter = new DataTransfer()
-    shorter.items.add(new File([file.slice(0, limit + 1)], file.name))
-    input.files = shorter.files
-  }}
-}}, true)
-</script>"""
 
 
 def paper_site_list() -> pn.widgets.Select:
@@ -78,21 +67,20 @@ class ReceptorEditor:
             margin=0,
             css_classes=["receptors"],
         )
-        self.upload = pn.widgets.FileInput(
-            accept=".csv,.tsv,.txt,.xlsx", width=215, css_classes=["receptor-upload"]
+        self.upload = Upload(
+            "receptor", RECEPTOR_BYTES, lambda file: self.add(site_tables.checked(file)), refuse
         )
         self.paper_sites = paper_site_list()
         on_paper_site(self.paper_sites, self.add)
         self.table.on_edit(lambda event: self._try(self._edited, event.row, event.column, event.value))
         self.table.on_click(self._clicked)
-        self.upload.param.watch(self._uploaded, "value")
 
     def panel(self) -> pn.Column:
         adding = [
             captioned("Add a site of the papers", self.paper_sites),
-            captioned("Add from a file", self.upload),
+            self.upload.panel("Add from a file"),
         ]
-        return pn.Column(pn.Row(*adding, markup(_CUT_LARGE_UPLOADS)), self.table, sizing_mode="stretch_both")
+        return pn.Column(pn.Row(*adding), self.table, sizing_mode="stretch_both")
 
     def show(self, sites: pd.DataFrame, active: int, ppm: Sequence[float] | None) -> None:
         self._sites, self._active = sites, active
@@ -127,12 +115,6 @@ class ReceptorEditor:
             self._change(site_tables.checked(joined), len(self._sites))
 
         self._try(append)
-
-    def _uploaded(self, event: Any) -> None:
-        if event.new is not None:
-            name = self.upload.filename or "The file"
-            self._try(lambda: self.add(site_tables.from_upload(name, event.new)))
-            self.upload.clear()
 
     def _edited(self, row: int, column: str, value: Any) -> None:
         sites = self._sites.astype(object)

@@ -17,7 +17,7 @@ from .comparison_view import ComparisonView
 from .footprint_view import FootprintView
 from .login import PasswordGate
 from .moscow_view import MoscowView
-from .sites import MAX_UPLOAD_BYTES
+from .uploads import OBSERVATION_BYTES
 from .view import View
 from .workshop import workshop_for
 
@@ -84,7 +84,7 @@ def serve(
             secret_key=secrets.token_urlsafe(48),
             cookie_secret=secrets.token_urlsafe(48),
             websocket_origin=list(origins) or (local if _is_loopback(address) else ["*"]),
-            websocket_max_message_size=4 * MAX_UPLOAD_BYTES,
+            websocket_max_message_size=2 * OBSERVATION_BYTES,
             websocket_compression_level=1,
             session_token_expiration=900,
             auth_provider=PasswordGate(password) if password else NullAuth(),

@@ -1,6 +1,5 @@
 """A view's receptors: checked as any receptor table is, within the app's limits, and as text for a URL."""
 
-import io
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +12,7 @@ from ..files.times import DATE_COLUMNS, TIME_COLUMNS
 from ..plots.scene import Places
 from ..transport.receptors import ReceptorSource, read_receptors
 
-MAX_RECEPTORS, MAX_NAME_LENGTH, MAX_UPLOAD_BYTES, MAX_RELEASE_HOURS = 50, 60, 1_000_000, 24
+MAX_RECEPTORS, MAX_NAME_LENGTH, MAX_RELEASE_HOURS = 50, 60, 24
 COLUMNS = ("site", "lon", "lat", "height", "altitude", "time", "release_hours")
 _FOLLOWS_THE_DATE = pd.Timestamp("1750-01-01")
 
@@ -43,14 +42,6 @@ def checked(source: ReceptorSource) -> pd.DataFrame:
         altitude=sites.altitude.where(sites.height.isna()),
         release_hours=sites.release_hours.where(sites.release_hours > 0),
     )
-
-
-def from_upload(name: str, content: bytes) -> pd.DataFrame:
-    if len(content) > MAX_UPLOAD_BYTES:
-        raise GelcaError(f"{name} is larger than {MAX_UPLOAD_BYTES / 1e6:g} MB, the limit for an upload.")
-    file: Any = io.BytesIO(content)
-    file.name = name
-    return checked(file)
 
 
 def to_text(sites: pd.DataFrame) -> str:

@@ -38,9 +38,9 @@ class View(pn.viewable.Viewer):
     """Give it `controls` to share them with other views, or a `catalog` and any of their settings."""
 
     key: ClassVar[str]
-    hint: ClassVar[str]
+    hint: str
     slider: TimeSlider
-    redrawn_by: ClassVar[tuple[str, ...]] = ("resolution",)  # settings that need no new run
+    redrawn_by: tuple[str, ...] = ("resolution",)  # settings that need no new run
 
     query = param.String(doc="The view's whole state, as the query of a URL.")
 
@@ -171,9 +171,12 @@ class View(pn.viewable.Viewer):
     def _update_sharing(self) -> None:
         self.query = urlencode({"view": self.key} | self.controls.as_text() | dict(self._own_state()))
         chosen = {"Link": self.link, "Python": self.python}
-        self._shared.object = "".join(
-            text(chosen[name](), name.lower(), "pre") for name in self._sharing.value
-        )
+        try:
+            self._shared.object = "".join(
+                text(chosen[name](), name.lower(), "pre") for name in self._sharing.value
+            )
+        except GelcaError:  # the status says why
+            self._shared.object = ""
         self._shared.visible = bool(self._sharing.value)
 
     async def _download(self, kind: str) -> io.BytesIO:

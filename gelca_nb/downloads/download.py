@@ -1,6 +1,7 @@
 """From a name and a period to files on disk. Each appears only once it is whole."""
 
 import shutil
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from ..catalog import CatalogFile, load_catalog
 from ..clock import Progress, no_progress, parse_end, parse_time
 from ..constants import DAY
 from ..entries import Entry, FluxEntry
-from ..errors import GelcaError
+from ..errors import GelcaError, GelcaWarning
 from ..storage import atomic_path, require_writable
 from ..surface.raster import Bounds
 from . import era5, gfs, ncep, whole_files
@@ -59,6 +60,7 @@ class Plan:
                 with atomic_path(folder / job.name) as draft:
                     job.write(draft)
                     (folder / ".region").write_text(str(self.request.region))
+                    (folder / ".address").write_text(self.request.url, encoding="utf-8")
         finally:
             self.request.web.close()
         if self.jobs:
@@ -104,6 +106,9 @@ def plan_fetch(
             raise GelcaError(
                 f"{folder} holds another region, {mark.read_text()}. Move it, or ask for that one."
             )
+        if (mark := folder / ".address").exists() and mark.read_text(encoding="utf-8") != entry.fetch.url:
+            message = f"{folder} holds files from another address. They are kept, and used with the new ones."
+            warnings.warn(message, GelcaWarning, stacklevel=2)
         period = (pd.Timestamp(time, unit="s") for time in (first, last))
         request = Request(Web(), entry.fetch.url, *period, folder, entry.fetch.every, west_to_north)  # type: ignore[call-arg]
         try:

@@ -48,6 +48,10 @@ def _download(web: Web, url: str, size: int | None, kept: Path, name: str, draft
         raise GelcaError(f"{url} answers with {fault}. Open it in a browser to see why, or try later.")
 
 
+def _name(url: str) -> str:
+    return PurePosixPath(unquote(urlsplit(url).path).replace("\\", "/")).name.lstrip(".") or "file"
+
+
 def jobs(request: Request) -> Iterator[Job]:
     unit, margin = _PERIODS[request.every][0], pd.Timedelta(_PERIODS[request.every][1])
     periods = pd.period_range(request.start - margin, request.end + margin, freq=unit)
@@ -56,8 +60,11 @@ def jobs(request: Request) -> Iterator[Job]:
         for p in periods
         if p.end_time >= request.start and p.start_time < request.end
     }
-    for url in dict.fromkeys(request.address(period.start_time) for period in periods):
-        name = PurePosixPath(unquote(urlsplit(url).path).replace("\\", "/")).name.lstrip(".") or "file"
+    first_periods = {request.address(period.start_time): period for period in periods[::-1]}
+    for url, period in reversed(first_periods.items()):
+        name, others = _name(url), (request.address((period + step).start_time) for step in (-1, 1))
+        if any(other != url and _name(other) == name for other in others):  # only the folder has the date
+            name = f"{period}_{name}"
         if not request.lacks(name):
             continue
         try:

@@ -3,7 +3,8 @@
 import hashlib
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -33,24 +34,26 @@ class Recent:
                 self._values.move_to_end(key)
             return self._values.get(key)
 
+    @contextmanager
+    def turn(self, progress: Progress) -> Iterator[None]:
+        while not self._turns.acquire(timeout=0.1):
+            progress("waiting for a turn", 0.0)
+        try:
+            yield
+        finally:
+            self._turns.release()
+
     def get(self, key: Hashable, build: Callable[[], Value], progress: Progress = no_progress) -> Value:
-        while (value := self._find(key)) is None:
-            if not self._turns.acquire(timeout=0.1):
-                progress("waiting for a turn", 0.0)
-                continue
-            try:
-                value = self._find(key)
-                value = build() if value is None else value
-                with self._lock:
-                    self._values[key] = value
-                    while (
-                        len(self._values) > 1 and sum(map(self._weight, self._values.values())) > self._limit
-                    ):
-                        self._values.popitem(last=False)
-                return value
-            finally:
-                self._turns.release()
-        return value
+        if (value := self._find(key)) is not None:
+            return value
+        with self.turn(progress):
+            value = self._find(key)
+            value = build() if value is None else value
+            with self._lock:
+                self._values[key] = value
+                while len(self._values) > 1 and sum(map(self._weight, self._values.values())) > self._limit:
+                    self._values.popitem(last=False)
+            return value
 
 
 @cache
@@ -70,6 +73,7 @@ class Memory:
     def __init__(self) -> None:
         self.grid_runs = Recent(2)
         self._series = Recent(40e6, lambda series: series.nbytes)
+        self.turn = self._series.turn
         self.keeps_examples = False
 
     def series(self, key: Hashable, build: Callable[[], xr.Dataset], progress: Progress) -> xr.Dataset:

@@ -1,6 +1,7 @@
 """One gridded variable, however it is laid out, read one time at a time."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -32,6 +33,16 @@ def axes_of(dataset: xr.Dataset, variable: xr.DataArray) -> dict[str, xr.DataArr
         ):
             axes.setdefault(kind, coordinate)
     return axes
+
+
+def _valid_range(attrs: dict[str, Any]) -> tuple[float, float]:
+    try:
+        low, high = attrs.get(
+            "valid_range", (attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf))
+        )
+        return float(low), float(high)
+    except (TypeError, ValueError):  # a remark in words
+        return -np.inf, np.inf
 
 
 class Field:
@@ -128,14 +139,9 @@ class Field:
             if values.dtype.kind == "f"
             else values
         )
-        attrs = self.variable.attrs
-        low, high = attrs.get(
-            "valid_range", (attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf))
-        )
-        if (
-            not {"scale_factor", "add_offset"} & self.variable.encoding.keys()
-        ):  # files differ on a packed range's units
-            values = np.where((values < float(low)) | (values > float(high)), np.nan, values)
+        if not {"scale_factor", "add_offset"} & self.variable.encoding.keys():  # packed ranges are in doubt
+            low, high = _valid_range(self.variable.attrs)
+            values = np.where((values < low) | (values > high), np.nan, values)
         shape = (-1, self._level_order.size, *values.shape[-2:])
         values = np.fmax.reduce(values.reshape(shape), axis=0)  # ERA5's two `expver` fill each other's gaps
         return values[self._level_order][:, self._lat_order][..., self._lon_order].astype(np.float32)

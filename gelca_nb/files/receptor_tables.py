@@ -14,48 +14,18 @@ LONGEST_RELEASE = 744.0  # hours
 MAX_RECEPTORS = 10_000_000
 
 _SITE = (
-    "site",
-    "station",
-    "name",
-    "site_name",
-    "site_code",
-    "station_name",
-    "code",
-    "id",
-    "site_id",
-    "station_id",
-    "location",
-    "receptor",
-)
-HEIGHT = (
-    "height",
-    "height_m",
-    "height_agl",
-    "agl",
-    "magl",
-    "zagl",
-    "inlet_height",
-    "intake_height",
+    "site", "station", "name", "site_name", "site_code", "station_name", "code", "id", "site_id",
+    "station_id", "location", "receptor",
+)  # fmt: skip
+HEIGHT = (  # beside any other of them, a plain "height" is likely the station's own
+    "height_agl", "agl", "magl", "zagl", "inlet_height", "intake_height", "height_magl", "height_m_agl",
+    "height_agl_m", "height_above_ground", "sampling_height", "receptor_height", "height", "height_m",
     "inlet",
-    "height_magl",
-    "height_m_agl",
-    "height_agl_m",
-    "height_above_ground",
-    "sampling_height",
-    "receptor_height",
-)
+)  # fmt: skip
 ALTITUDE = (
-    "altitude",
-    "altitude_m",
-    "altitude_asl",
-    "height_asl",
-    "asl",
-    "masl",
-    "alt",
-    "alt_m",
-    "altitude_masl",
+    "altitude", "altitude_m", "altitude_asl", "height_asl", "asl", "masl", "alt", "alt_m", "altitude_masl",
     "altitude_m_asl",
-)
+)  # fmt: skip
 _ABOVE_SEA = re.compile(r"(?i)a\.?m?\.?s\.?l\.?|above (mean )?sea level")
 _ABOVE_GROUND = re.compile(r"(?i)a\.?g\.?l\.?|above ground( level)?")
 

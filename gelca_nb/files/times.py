@@ -12,26 +12,22 @@ from .units import conversion
 from .zones import readings, require_zone, to_utc
 
 TIME_COLUMNS = (
-    *(
-        "time",
-        "datetime",
-        "date_time",
-        "timestamp",
-        "time_utc",
-        "datetime_utc",
-        "utc",
-        "time_gmt",
-        "run_time",
-    ),
-    *("local_time", "time_local", "datetime_local"),
+    "time_utc", "datetime_utc", "utc", "time_gmt", "gmt", "time", "datetime", "date_time", "timestamp",
+    "run_time", "local_time", "time_local", "datetime_local",
+)  # fmt: skip
+STARTS, ENDS = (
+    [f"{name}{end}" for name in names for end in ("_date", "", "_time", "_utc", "_hour")]
+    + [f"time_{names[0]}"]
+    for names in (("start", "begin", "from"), ("end", "stop", "to", "until"))
 )
-STARTS, ENDS = ([f"{n}{e}" for n in names for e in ("", "_time", "_date", "_utc")] + [f"time_{names[0]}"]
-                for names in (("start", "begin", "from"), ("end", "stop", "to", "until")))  # fmt: skip
 STEPS = ("step", "time_step", "every", "interval", "frequency", "freq")
-_ZONES = ("timezone", "time_zone", "tz", "utc_offset")
+_ZONES = ("timezone", "time_zone", "tz", "utc_offset", "gmt_offset")
 DATE_COLUMNS = ("date", "date_utc", "local_date")
-_HOURS, _MINUTES = ("hour", "hour_utc", "hh", "hr"), ("minute", "min")
-_ABOUT_THE_HOUR = re.compile(r"time(?!_?zone)|^hours?_|^(start|end|h|uhr|heure|hora|local)$")
+_HOURS, _MINUTES = ("hour", "hour_utc", "hh", "hr"), ("minute", "minutes", "min", "mm")
+_ABOUT_THE_HOUR = re.compile(
+    r"time(?!_?zone)|(?<!release_)hour|^(start|end|h|hrs|hhmm(ss)?|uhr|heure|hora|local)$"
+)
+_WITH_A_DATE = r"\d{4}[-/.]|\d{8}|\d\d?[-/. ]\w+[-/. ]\d{4}|[A-Za-z]{3}"
 _FORMAT_WORDS = re.compile(r"(?i)\b(iso ?(8601)?|[ymdhs]+(t[hms]+)?|local|time|in)\b|(?<!\w)[:/.,-]+(?!\w)")
 
 _CLOCK = (
@@ -106,6 +102,12 @@ def _zones(table: Table, headings: list[str], written: pd.Series, time_zone: str
     """Each row's: as written with the time, or in a heading, or in a column of zones, or as asked."""
     stated = [zone for heading in headings if (zone := _zone_in_heading(table, heading)) is not None]
     column = table.find(_ZONES)
+    if not column and (found := table.find(["zone"])):  # which may also be a climate's, or a map's
+        column = (
+            found
+            if all(re.search("[A-Z]", zone) and readings(zone) for zone in set(table.text(found)))
+            else None
+        )
     zones = written
     for source in (max(stated, default=""), table.text(column) if column else "", time_zone or ""):
         zones = zones.mask(zones == "", source)
@@ -151,7 +153,7 @@ def _date_and_clock(table: Table) -> tuple[pd.Series, list[str]]:
     elif len(parts) == 3:
         date, text = parts[2], _whole(table, parts[0]).str.cat([_whole(table, p) for p in parts[1:]], sep="-")
     else:
-        return table.text(clock := table.require(TIME_COLUMNS)), [clock]
+        return table.text(clock := clock or table.require(["time"])), [clock]
     if (used := clock or hour) is None:
         others = [name for name in table.cells if _ABOUT_THE_HOUR.search(split_heading(name)[0])]
         if others and not text.str.contains(":").any():
@@ -163,6 +165,8 @@ def _date_and_clock(table: Table) -> tuple[pd.Series, list[str]]:
     for finer in (minute, table.find(["second", "sec"])) if minute and not clock else ():
         time = time + ":" + _whole(table, finer).str.zfill(2) if finer else time
     complete = time.str.match(r"\d{4}[-/.]|\d{8}|\d\d?[-/.]\w+[-/.]") | text.str.contains(":") & (not clock)
+    if clock and re.search("utc|gmt", clock.lower()) and not complete.all() and table.find(TIME_COLUMNS[5:]):
+        raise GelcaError(f"{table.label} has two times of day, but one date. Remove one of them.")
     joined = (text + " " + time).mask(time == "", "").mask(complete, time if clock else text)
     return joined, [used, date] if clock and complete.all() else [date, used]
 
@@ -202,20 +206,38 @@ def read_steps(table: Table) -> np.ndarray:
     return steps
 
 
+def moment(table: Table, names: list[str]) -> pd.Series:
+    """A start or an end. Its time of day may stand in a column of its own, and its date under `date`."""
+    first, *others = (table.text(heading) for name in names if (heading := table.find([name])))
+    if date := table.find(DATE_COLUMNS):
+        first = first.mask(
+            ~first.str.match(_WITH_A_DATE) & (first != ""),
+            table.text(date).str.removesuffix(" 00:00:00") + " " + first,
+        )
+    for clock in others[:1]:
+        if not clock.str.match(_WITH_A_DATE).any():
+            return (first.str.removesuffix(" 00:00:00") + " " + clock).str.strip()
+        return clock.mask(clock == "", first) if not first.str.contains(":").any() else first
+    return first
+
+
 def read_series(table: Table, time_zone: str | None, limit: int) -> tuple[np.ndarray, np.ndarray]:
     """Every time, and its row. A start, an end and a step stand for a series, both ends included."""
     start, end = table.find(STARTS), table.find(ENDS)
     if end is None:
-        if start and not any(table.find(names) for names in (TIME_COLUMNS, DATE_COLUMNS)):
-            return np.arange(len(table.cells)), in_utc(table, table.text(start), [start], time_zone)
+        if start and not table.find(TIME_COLUMNS):
+            return np.arange(len(table.cells)), in_utc(table, moment(table, STARTS), [start], time_zone)
         return np.arange(len(table.cells)), read_times(table, time_zone)
     if not any(re.fullmatch(rf"{'|'.join(STEPS)}|step_\w+", split_heading(name)[0]) for name in table.cells):
         if start and table.find(TIME_COLUMNS):
             return np.arange(len(table.cells)), read_times(table, time_zone)
         raise GelcaError(f"{table.label} has '{end}', but no 'step'. Add one, such as 1h.")
 
-    start = start or table.require(TIME_COLUMNS)
-    firsts, lasts = table.text(start), table.text(end)
+    names, start = (
+        STARTS if start else list(TIME_COLUMNS),
+        start or table.find(TIME_COLUMNS) or table.require(STARTS[1:]),
+    )
+    firsts, lasts = moment(table, names), moment(table, ENDS)
     if clock := table.find(TIME_COLUMNS):
         firsts = firsts.mask(firsts == "", table.text(clock))
     both = Table(

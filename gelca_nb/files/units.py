@@ -110,7 +110,7 @@ def flux_units(units: str, description: str, what: str) -> FluxUnits:
     per_month = "month" in plain
     plain = re.sub(r"\b(yr|years?)\b", "Julian_year", plain)  # UDUNITS's own is the tropical year
     plain = re.sub(r"\bmonths?\b", "(Julian_year/12)", plain).replace("12)-1", "12)^-1")
-    if not re.search(r"(?i)\btons?\b", plain):  # short, long or metric?
+    if not re.search(r"(?i:\btons?\b)|\bmt\b", plain):  # short, long, metric or million?
         for area in (" m-2", ""):
             if moles := conversion(plain, f"umol{area} s-1"):
                 return FluxUnits(moles[0], bool(area), per_month)

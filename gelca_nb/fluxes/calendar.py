@@ -88,10 +88,12 @@ class EveryYear:
 
 
 def _calendar_periods(stamps: np.ndarray, per_month: bool) -> np.ndarray | None:
-    """The month or year around each stamp, if the stamps are a month or more apart."""
+    """The month or year around each stamp, if the stamps are a month or more apart; or the day it starts."""
     dates, steps = stamps.astype("datetime64[s]"), np.diff(stamps) / DAY
+    if steps.size and np.median(steps) == 1 and not (stamps % DAY).any():
+        return np.stack([stamps, stamps + DAY], axis=1)
     day = (dates - dates.astype("datetime64[Y]")) / np.timedelta64(1, "D")
-    start_middle_or_end = ((day < 1) | (np.abs(day - 182) < 17) | (day >= 364)).all()
+    start_middle_or_end = ((day < 1) | (np.abs(day - 182) < (17 if steps.size else 2)) | (day >= 364)).all()
     unit = "Y" if start_middle_or_end and (steps >= 364).all() and not per_month else "M"
     periods = dates.astype(f"datetime64[{unit}]")
     if (steps < 27.5).any() or np.unique(periods).size < stamps.size:

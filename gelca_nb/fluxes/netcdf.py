@@ -29,7 +29,7 @@ _CATEGORY_NAMES = {
 }
 # Summing one of these with its neighbours in the file would count twice, or count another thing.
 _NOT_A_PART = re.compile(
-    r"(?i)(^|_)(tot(al)?|sum|net|unc\w*|std|sd|err(or)?|prior|post\w*|sigma|var|min|max"
+    r"(?i)(^|_)(tot(al)?|sum|net|unc\w*|std|sd|err(or)?|prior|apri|apos|mad|post\w*|sigma|var|min|max"
     r"|gpp|npp|nep|nbp|reco|resp\w*|ter|rh|ra|ch4|nox|n2o|so2|co)($|_)"
 )
 _FILL_VALUES = np.array([-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999], np.float32)
@@ -68,16 +68,24 @@ def find_fluxes(opened: Sequence[Opened], asked: str | None, category: str | Non
             listed = ", ".join(f"{n} ({source.dataset[n].attrs.get('units', 'no units')})" for n in names)
             missing = f"variable '{variable}'" if variable else "variable with the units of a flux"
             raise GelcaError(f"{source.label} has no {missing}. It holds: {listed or 'no map'}.")
+        for name in () if variable else set(names) - set(wanted):
+            if usual_category(name) in _CATEGORY_NAMES and category in (None, usual_category(name)):
+                wanted.append(name)  # its units are then refused, rather than the category being lost
         for name in wanted:
             gridded[name].append(source)
 
     names = list(gridded)
     if category and len(names) > 1:
         names = [name for name in names if usual_category(name) == usual_category(category)] or names
-    if len(names) > 1 and (category or any(map(_NOT_A_PART.search, names))):
+    if len(names) > 1 and (
+        category or any(_NOT_A_PART.search(re.sub("(?<=[a-z])(?=[A-Z])", "_", n)) for n in names)
+    ):
         raise GelcaError(
             f"{describe(opened)} holds several fluxes: {', '.join(names)}. Choose one as FILE#{names[0]}."
         )
+    if len(names) > 1 and not all(usual_category(name) in _CATEGORY_NAMES for name in names):
+        message = f"{describe(opened)} holds several fluxes, which are all added up: {', '.join(names)}."
+        warnings.warn(f"{message} To take one, write FILE#{names[0]}.", GelcaWarning, stacklevel=2)
     return {name: [Field(source, name) for source in gridded[name]] for name in names}
 
 

@@ -134,6 +134,11 @@ def _read(entry: PointTable, calendar: Calendar) -> Points:
         scales[units == unit] = found.to_micromol
     lon, lat = table.positions()
     _warn_if_swapped(table, lon, lat)
+    for column in filter(None, (table.find([name]) for name in ("year", "pollutant", "gas", "species"))):
+        if table.text(column).groupby([lon, lat]).nunique().max() > 1:
+            raise GelcaError(
+                f"{table.label} has a source with several values of '{column}'. Keep one's rows."
+            )
     around = f"The total around {table.label}"
     local = LocalFactors(entry.profiles, calendar, around, table) if entry.profiles else None
     return Points(lon, lat, values * scales, local, _layers(table, entry.height))

@@ -7,7 +7,9 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from ..constants import DAY
 from ..errors import GelcaError
+from ..files.axes import decode_times
 from ..files.sources import Opened
 
 ODIAC_CELL_UNITS = "t C cell-1 month-1"
@@ -27,7 +29,7 @@ def period_in_name(name: str) -> Period | None:
     ['2020-01', '2001']
     """
     stem = re.sub(r"(?i)( ?\(\d+\))?(\.(tiff?|gz))+$", "", name)
-    if is_odiac(name) and (found := re.search(r"_(\d\d)(0[1-9]|1[0-2])$", stem)):
+    if is_odiac(name) and (found := re.search(r"_(\d\d)(0[1-9]|1[0-2])(?!\d)", stem)):
         stem = f"20{found[1]}{found[2]}"
     if not (found := re.search(r"(?<!\d)((?:19|20)\d\d)(?:[-_.]?(0[1-9]|1[0-2]))?$", stem)):
         return None
@@ -55,25 +57,41 @@ def _odiac(dataset: xr.Dataset, name: str) -> xr.Dataset:
     return dataset
 
 
+def _edgar_period(dataset: xr.Dataset, month_in_name: bool, label: str) -> str:
+    """Whether its tonnes are those of a month or of a year."""
+    if "time" not in dataset.variables:
+        return "month" if month_in_name or "month" in dataset.dims else "yr"
+    times = np.sort(decode_times(np.atleast_1d(dataset["time"].values), dataset["time"].attrs, label))
+    if times.size == 1:
+        return ""  # the units then stay unknown, and are asked for
+    return "month" if np.diff(times).min() < 300 * DAY else "yr"
+
+
 def _edgar(dataset: xr.Dataset, name: str) -> xr.Dataset:
     maps = {key: array for key, array in dataset.data_vars.items() if array.ndim >= 2}
+    stamp = re.match(r".*_((?:19|20)\d\d)(?:_(1[0-2]|0?[1-9]))?[_.]", name)  # a release's year comes first
     for key, array in maps.items():
         # "excl_short-cycle_org_C" names what is left out. The mass is still that of CO2.
-        words = f"{key} {array.attrs.get('long_name')} {array.attrs.get('substance')}"
-        if re.search(r"(?i)co2", words) and re.fullmatch(
-            r"kg m-2 s-1|[Tt]onnes", array.attrs.get("units", "")
+        words = " ".join(
+            [str(key), *(str(array.attrs.get(n)) for n in ("long_name", "substance", "standard_name"))]
+        )
+        units = array.attrs.get("units", "")
+        if not re.search(r"(?i)co2", words) or re.search(
+            r"(?i)(\b|_)(as|in)[ _](carbon(?![ _]dioxide)|c\b)", words
         ):
-            period = "month" if array.ndim > 2 and len(array) == 12 else "yr"
-            units = "kg CO2 m-2 s-1" if "kg" in array.attrs["units"] else f"t CO2 {period}-1"
-            dataset = dataset.assign({key: array.assign_attrs(units=units)})
+            continue
+        if units == "kg m-2 s-1":
+            dataset = dataset.assign({key: array.assign_attrs(units="kg CO2 m-2 s-1")})
+        elif units.lower() == "tonnes" and (period := _edgar_period(dataset, bool(stamp and stamp[2]), name)):
+            dataset = dataset.assign({key: array.assign_attrs(units=f"t CO2 {period}-1")})
     years = [str(array.attrs["year"]) for array in maps.values() if "year" in array.attrs]
-    stamp = re.match(r".*_((?:19|20)\d\d)(?:_(1[0-2]|0?[1-9]))?[_.]", name)  # a release's year comes first
     if "time" in dataset.variables or not (years or stamp):
         return dataset
     if stamp and stamp[2]:  # the older releases have a file for each month
         month = np.datetime64(f"{stamp[1]}-{int(stamp[2]):02d}") + np.timedelta64(14, "D")
         return dataset.expand_dims(time=[month.astype("M8[ns]")])
-    return _dated(dataset, years[0] if years else stamp[1], None)  # type: ignore[index]
+    months = "month" if dataset.sizes.get("month") == 12 else None
+    return _dated(dataset, years[0] if years else stamp[1], months)  # type: ignore[index]
 
 
 def _gfed4(path: Path) -> xr.Dataset | None:

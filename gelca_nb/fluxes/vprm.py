@@ -84,9 +84,7 @@ def greenness(name: str, evi: Any, lswi: Any, highest_lswi: Any, is_in_full_leaf
     return np.maximum(evi, 0) * p_scale * (1 + lswi) / (1 + highest_lswi)
 
 
-def usual_indices(
-    name: str, usual_temperature: np.ndarray
-) -> tuple[np.ndarray, ...]:
+def usual_indices(name: str, usual_temperature: np.ndarray) -> tuple[np.ndarray, ...]:
     """The arguments of `greenness`, from a seasonal curve."""
     leaf = np.interp(usual_temperature, _LEAFING, (0, 1))
     evi, lswi = (

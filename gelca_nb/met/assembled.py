@@ -177,6 +177,9 @@ class AssembledWeather:
             is_wanted = name not in aloft and (self.surface_only or not timeline.pieces[0].variable.optional)
             if is_wanted and (values := self._surface(name, step)) is not None:
                 fields.surface[name] = values
+        if "mixing_height" in fields.surface and fields.surface["mixing_height"].max() < 1:
+            for name in ("mixing_height", "friction_velocity", "heat_flux"):
+                fields.surface.pop(name, None)  # a model's first output comes before its physics has run
         for name in aloft:
             fields.aloft[name] = self._aloft(self._entries(name, step), fields)
         if self.surface_only:

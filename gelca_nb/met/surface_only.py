@@ -97,7 +97,7 @@ def _toward_geostrophic(
 def _profile(
     wind: np.ndarray, free: np.ndarray, depth: np.ndarray, ekman_depth: np.ndarray, inverse_length: np.ndarray
 ) -> np.ndarray:
-    """At HEIGHTS. The speed grows over the mixed layer as similarity theory says; the turning may go deeper."""
+    """At HEIGHTS. The speed grows over the mixed layer by similarity; the turning may go deeper."""
 
     def shape(height: np.ndarray | float) -> np.ndarray:
         psi = _stability_correction(height * inverse_length)

@@ -1,5 +1,6 @@
 """The registry of weather variables: our name, and what each source calls the same thing."""
 
+import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -48,6 +49,7 @@ class Variable:
 
 
 _GEOPOTENTIAL = {"m2 s-2": 1 / GRAVITY}
+_JRA_ENDING = re.compile(r"_gds\d+_(isbl|sfc|msl)$|-(pres|sfc|hgt|msl)-(an|fc)-\w+$")
 _WIND, _STRESS = (-250, 250), (-50, 50)
 
 # fmt: off
@@ -69,9 +71,9 @@ REGISTRY = (
     Variable("sea_level_pressure", "Pa", (80e3, 115e3),
              "air_pressure_at_mean_sea_level air_pressure_at_sea_level",
              "msl slp psl mslp prmsl mean_sea_level_pressure"),
-    Variable("east_wind_10m", "m s-1", _WIND, "", "u10 10u u10m uas 10m_u_component_of_wind"),
-    Variable("north_wind_10m", "m s-1", _WIND, "", "v10 10v v10m vas 10m_v_component_of_wind"),
-    Variable("temperature_2m", "K", (150, 360), "", "t2m 2t t2 tas 2m_temperature"),
+    Variable("east_wind_10m", "m s-1", _WIND, "", "u10 10u u10m ugrd10m uas 10m_u_component_of_wind"),
+    Variable("north_wind_10m", "m s-1", _WIND, "", "v10 10v v10m vgrd10m vas 10m_v_component_of_wind"),
+    Variable("temperature_2m", "K", (150, 360), "", "t2m 2t t2 tmp2m tas 2m_temperature"),
     Variable("mixing_height", "m", (0, 1e4), "atmosphere_boundary_layer_thickness",
              "blh pblh hpbl zmla boundary_layer_height"),
     Variable("friction_velocity", "m s-1", (0, 10),
@@ -110,7 +112,7 @@ def recognise(name: str, standard_name: str, aloft: bool) -> Variable | None:
     """A variable's own name counts for more than its standard name, which files often get wrong."""
     candidates = [variable for variable in REGISTRY if variable.aloft == aloft]
     for variable in candidates:
-        if name.lower() in (variable.name, *variable.source_names.split()):
+        if _JRA_ENDING.sub("", name.lower()) in (variable.name, *variable.source_names.split()):
             return variable
     return next(
         (variable for variable in candidates if standard_name in variable.standard_names.split()), None

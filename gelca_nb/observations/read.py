@@ -19,7 +19,7 @@ from ..files.receptor_tables import ALTITUDE, HEIGHT, receptor_rows
 from ..files.sources import describe, find_files
 from ..files.tables import MAX_BYTES, POSITION, Table, parse_table, read_bytes, read_table, split_heading
 from ..files.text import decode
-from ..files.times import ENDS, STARTS, in_utc
+from ..files.times import ENDS, STARTS, in_utc, moment
 from ..gases import GASES
 from . import icartt, icos, obspack
 from .records import Records, as_table
@@ -61,8 +61,15 @@ def _plain(table: Table, gas: str | None, time_zone: str | None, place: Mapping[
     units = units or next(iter(stated.get("units", ())), name[-3:] * name.endswith(("ppm", "ppb")))
     gas = next(iter(stated.get("gas", ())), name.split("_")[0] if name not in _VALUES else gas or "co2")
     end = table.find(ENDS) if table.find(STARTS) else None
-    ends = None if end is None else to_seconds(in_utc(table, table.text(end), [end], time_zone))
-    rows = receptor_rows(Table(table.label, table.cells.drop(columns=end or []), table.row_word), time_zone)
+    ends = None if end is None else to_seconds(in_utc(table, moment(table, ENDS), [end], time_zone))
+    rows = receptor_rows(
+        Table(
+            table.label,
+            table.cells.drop(columns=[own for n in ENDS if end and (own := table.find([n]))]),
+            table.row_word,
+        ),
+        time_zone,
+    )
     rows, start = (
         rows.reindex(columns=["site", "lon", "lat", "height", "altitude", "release_hours"]),
         to_seconds(rows.time),

@@ -6,7 +6,7 @@ Nothing outside this folder and the app loads a plotting library.
 from .charts import category_bars
 from .evaluation_figures import series_figure, taylor_figure
 from .evaluation_report import evaluation_report
-from .figures import comparison_figure, moscow_figure, save_figure
+from .figures import comparison_figure, moscow_figure, png_bytes, save_figure
 from .results import comparison_plot, footprint_plot, moscow_plot
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "footprint_plot",
     "moscow_figure",
     "moscow_plot",
+    "png_bytes",
     "save_figure",
     "series_figure",
     "taylor_figure",

@@ -52,7 +52,7 @@ def body(result: xr.Dataset, parts: Iterable[str]) -> str:
     )
     return (
         f'<style>{_STYLE}</style><div class="report"><h1>{escape(result.title)}</h1>'
-        f'{label * is_synthetic(result)}{"".join(parts)}'
+        f"{label * is_synthetic(result)}{''.join(parts)}"
         f'{heading("Settings, inputs and assumptions")}<table class="record">{record}</table></div>'
     )
 

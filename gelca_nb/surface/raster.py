@@ -73,12 +73,13 @@ def open_image(path: Path, label: str) -> Iterator[Any]:
 def _on_zeros(image: Any, margin: int) -> Any:
     """With zero for 'no data' and around it. GDAL's mean would skip those, and so overstate a total."""
     size = f'xSize="{image.width}" ySize="{image.height}"'
+    bits = 64 if image.dtypes[0] == "float64" else 32
     x, a, b, y, d, e = image.transform.to_gdal()
     place = (x - margin * (a + b), a, b, y - margin * (d + e), d, e)
     return rasterio.open(
         f'<VRTDataset rasterXSize="{image.width + 2 * margin}" rasterYSize="{image.height + 2 * margin}">'
         f"<GeoTransform>{','.join(map(repr, place))}</GeoTransform>"
-        '<VRTRasterBand dataType="Float32" band="1"><ComplexSource>'
+        f'<VRTRasterBand dataType="Float{bits}" band="1"><ComplexSource>'
         f"<SourceFilename>{escape(image.name)}</SourceFilename><SourceBand>1</SourceBand>"
         f'<SrcRect xOff="0" yOff="0" {size}/><DstRect xOff="{margin}" yOff="{margin}" {size}/>'
         f"<NODATA>{'nan' if image.nodata is None else image.nodata}</NODATA>"

@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,7 +16,7 @@ import xarray as xr
 
 from ..clock import to_seconds
 from ..constants import HOUR
-from ..errors import GelcaError
+from ..errors import GelcaError, GelcaWarning
 from ..files.field import near_longitude
 from ..files.sources import Source
 from ..storage import atomic_path
@@ -146,7 +147,7 @@ def _write_openghg(
             file["fp"][:, :, n] = regrid(own, grid).toarray()
             for side, shares in _sides(month.isel(receptor=n), grid):
                 file[f"particle_locations_{side}"][:, :, n] = shares
-            ages = np.clip(np.ceil(times[n] / HOUR) - 1 - own.hour, 0, _HOURS_BACK[-1])
+            ages = np.clip(times[n] // HOUR - own.hour, 0, _HOURS_BACK[-1])
             for age in _HOURS_BACK if by_hour else ():
                 file["fp_HiTRes"][:, :, n, age] = regrid(own, grid, ages == age).toarray()
         inlet = f"{float(month.receptor_height[0]):g}magl"
@@ -197,6 +198,10 @@ def export_footprints(
         )
     entries, names = entries_of(footprints), pd.Series(_file_names(footprints, layout))
     grid = choose_grid(entries, bounds, cell_size, like)
+    if entries.value.size and not regrid(entries, grid).nnz:
+        warnings.warn(
+            f"No footprint reaches that map ({grid}). Check its bounds.", GelcaWarning, stacklevel=2
+        )
     order = np.argsort(entries.receptor, kind="stable")
     each = np.split(order, np.searchsorted(entries.receptor[order], np.arange(1, len(names))))
     paths = []

@@ -1,5 +1,6 @@
 """What follows from a footprint's sparse form, without the weather: maps, and products with fluxes."""
 
+import warnings
 from functools import lru_cache
 
 import numpy as np
@@ -9,11 +10,14 @@ import xarray as xr
 from ..catalog import CatalogFile
 from ..clock import to_seconds
 from ..constants import HOUR
-from ..errors import GelcaError
+from ..errors import GelcaError, GelcaWarning
 from ..files.sources import Opened, Source, Sources, describe, open_datasets
 from ..fluxes import Fluxes, FluxSources, open_fluxes
+from ..fluxes.fluxes import Category, Component, Factor
 from ..kernels.patterns import COLUMNS, PER_DEGREE
 from ..met import MetSources
+from ..surface.coarse import GLOBE
+from ..surface.pattern import UNIFORM
 from ..surface.raster import Bounds
 from .footprint_regridding import Entries, grid_of, regrid, window
 from .footprints import UNITS
@@ -147,6 +151,26 @@ def _products_on_own_grid(footprints: xr.Dataset, fluxes: Fluxes, climatology: b
     return sums
 
 
+def _products(footprints: xr.Dataset, fluxes: Fluxes, climatology: bool) -> np.ndarray:
+    if "step_footprint" in footprints:
+        return _products_on_own_grid(footprints, fluxes, climatology)
+    entries, count = entries_of(open_footprints(footprints)), footprints["time"].size
+    products = flux_at_entries(entries, fluxes, climatology) * entries.value[:, None]
+    return np.stack([np.bincount(entries.receptor, own, count) for own in products.T], axis=-1)
+
+
+def _warn_of_regional_maps(footprints: xr.Dataset, fluxes: Fluxes) -> None:
+    maps = {name: Category("", [own.coverage]) for name, own in fluxes.by_category.items() if own.coverage}
+    if not maps:
+        return
+    everywhere = Category("", [Component(UNIFORM, Factor.constant(GLOBE))])
+    *inside, total = _products(footprints, Fluxes(maps | {"": everywhere}), False).sum(axis=0)
+    for name, covered in zip(maps, inside, strict=True):
+        if covered < total / 2:
+            message = f"{1 - covered / total:.0%} of the footprint lies outside the map of '{name}'."
+            warnings.warn(f"{message} The flux there counts as zero.", GelcaWarning, stacklevel=3)
+
+
 def enhancement(
     footprints: Sources,
     fluxes: FluxSources,
@@ -165,17 +189,20 @@ def enhancement(
             "These fluxes have sources with a height, but the footprints cover only the surface. Make "
             "them with --stacks (stacks=True), or give those sources 'height: 0'."
         )
-    if "step_footprint" in footprints:
-        numbers, sums = footprints["time"], _products_on_own_grid(footprints, fluxes, climatology)
-    else:
-        entries, numbers = entries_of(open_footprints(footprints)), footprints["receptor_number"]
-        products = flux_at_entries(entries, fluxes, climatology) * entries.value[:, None]
-        sums = np.stack([np.bincount(entries.receptor, own, numbers.size) for own in products.T], axis=-1)
+    if not footprints["time"].size:
+        raise GelcaError("The selection holds no receptor.")
+    numbers = footprints["time" if "step_footprint" in footprints else "receptor_number"]
+    sums = _products(footprints, fluxes, climatology)
+    _warn_of_regional_maps(footprints, fluxes)
+    times = to_seconds(footprints["time"].values)
+    assumed = fluxes.assumptions(times.min(), times.max())
     synthetic = fluxes.synthetic or footprints.attrs.get("synthetic") == "true"
     return xr.DataArray(
         sums.reshape(*numbers.shape, -1),
         {**numbers.coords, "category": fluxes.categories},
         (*numbers.dims, "category"),
         "enhancement",
-        {"units": "ppm", "fluxes": fluxes.name, "synthetic": str(synthetic).lower()},
+        {"units": "ppm", "fluxes": fluxes.name, "synthetic": str(synthetic).lower()}
+        | {name: text for name, text in footprints.attrs.items() if name.startswith("assumed_")}
+        | ({"assumed_fluxes": ". ".join(map(": ".join, assumed.items()))} if assumed else {}),
     )

@@ -1,6 +1,7 @@
 """Footprints from STILT, NAME (OpenGHG's and PARIS's layouts) and FLEXPART, kept on their own grids."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import xarray as xr
 
 from ..clock import to_datetime, to_seconds
 from ..constants import DAY, HOUR, MOLAR_MASS_AIR
-from ..errors import GelcaError
+from ..errors import GelcaError, GelcaWarning
 from ..files.axes import decode_times, order_longitudes
 from ..files.sources import Opened, describe, says_synthetic
 from ..files.units import conversion
@@ -85,6 +86,17 @@ def _stilt(opened: Opened) -> xr.Dataset:
     return _assemble(opened, maps[None], starts, starts + HOUR, **receptor).assign_attrs(model="STILT")
 
 
+def _ages(back: xr.DataArray) -> np.ndarray:
+    return back.values / np.timedelta64(1, "s") if back.dtype.kind == "m" else back.values * HOUR
+
+
+def _warn_if_unequal(by_age: Any, whole: Any, label: str) -> None:
+    parts, total = float(np.nansum(by_age[0])), float(np.nansum(whole[0]))
+    if parts and abs(parts - total) > 0.05 * total:
+        message = f"{label} sums to {parts:.3g} at its first time, and the whole footprint to {total:.3g}. "
+        warnings.warn(f"{message}The former is used.", GelcaWarning, stacklevel=2)
+
+
 def _name(opened: Opened) -> xr.Dataset:
     dataset, file = opened.dataset, opened.path.name if opened.path else ""
     times = _seconds(dataset["time"], opened.label)[:, None]
@@ -93,19 +105,21 @@ def _name(opened: Opened) -> xr.Dataset:
     starts, ends = times, times + HOUR * (float(period[1]) if period else 1)
     assumed = "summed over time, so it meets the flux of its receptor's own period"
     if resolved := next((name for name in ("fp_HiTRes", "fp_time_resolved") if name in dataset), None):
-        by_age, ages = _maps(opened, resolved, "time", "H_back"), dataset["H_back"].values * HOUR
-        lengths = np.diff(ages, append=ages[-1] + DAY)
-        if resolved == "fp_HiTRes":  # its last step holds all that is older
-            assumed = "the rest, beyond the last H_back, meets the mean flux of the day before that"
-        elif "fp_residual" in dataset:
+        by_age, ages = _maps(opened, resolved, "time", "H_back"), _ages(dataset["H_back"])
+        # H_back = k meets the flux that is stamped k hours before the receptor, at its period's start.
+        newest = np.append(2 * ages[0] - ages[1] if ages.size > 1 else -HOUR, ages)
+        if resolved == "fp_time_resolved" and "fp_residual" in dataset:
             by_age = np.concatenate([by_age, _maps(opened, "fp_residual", "time")[:, None]], axis=1)
-            lengths[-1], ages = lengths[-2], np.append(ages, ages[-1] + lengths[-2])
-            lengths = np.append(lengths, DAY)
+        has_rest = resolved == "fp_HiTRes" or "fp_residual" in dataset
+        newest = newest[: by_age.shape[1]]
+        oldest = np.append(newest[1:], newest[-1] + DAY if has_rest else ages[-1])
+        assumed = "its last step holds the rest, and meets the mean flux of a day" if has_rest else "none"
+        _warn_if_unequal(by_age, maps, f"'{resolved}' in {opened.label}")
         is_absent = np.isnan(by_age).all(
             axis=(1, 2, 3), keepdims=True
         )  # at some times, only the sum is given
         maps = np.concatenate([by_age, maps * is_absent], axis=1)
-        starts, ends = np.hstack([times - ages - lengths, starts]), np.hstack([times - ages, ends])
+        starts, ends = np.hstack([times - oldest, starts]), np.hstack([times - newest, ends])
     inlet = re.search(r"(\d+(?:\.\d+)?) ?magl", f"{dataset.attrs.get('inlet_height')} {file}")
     place = {n: dataset.get(f"release_{n}", np.nan) for n in ("lon", "lat")}
     place["height"] = dataset.get("release_height", float(inlet[1]) if inlet else np.nan)

@@ -75,7 +75,14 @@ def _identify(dataset: xr.Dataset, name: str) -> tuple[Variable | None, bool]:
             return variable, True
     if (aloft := recognise(*names, aloft=True)) and (near := _AT_HEIGHT.get((aloft.name, _height_of(array)))):  # type: ignore[arg-type]
         return by_name(near), False
-    return recognise(*names, aloft=False), False
+    variable = recognise(*names, aloft=False)
+    if (
+        variable
+        and variable.name == "heat_flux"
+        and ("downward" in names[1] or array.attrs.get("positive") == "down")
+    ):
+        variable = dataclasses.replace(variable, sign=-1)
+    return variable, False
 
 
 def _numbered_levels(piece: Piece, axis: xr.DataArray, entry: WeatherEntry) -> None:

@@ -1,0 +1,73 @@
+"""The comparison view's observations: which of them are modelled, and the report on them."""
+
+from collections.abc import Callable
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
+
+import pandas as pd
+import xarray as xr
+
+from ..clock import Progress
+from ..errors import GelcaError
+from ..experiments.evaluation import Scoring, evaluate
+from ..observations import read_observations
+from ..plots import report
+from ..plots.evaluation_report import evaluation_parts
+from . import exports
+from .controls import Controls
+
+MAX_DAYS, MAX_OBSERVATIONS, MAX_PARTICLES = 14, 1500, 1_500_000
+Source: TypeAlias = pd.DataFrame | BinaryIO
+
+
+class Scored(NamedTuple):
+    result: xr.Dataset
+    html: str
+
+
+class Observed:
+    """`place` serves for a plain table that gives none."""
+
+    def __init__(self, source: Source, place: dict[str, Any]) -> None:
+        self.table = read_observations(source, gas="co2", place=place)
+
+    def _arguments(self, controls: Controls, background: float) -> dict[str, Any]:
+        """From the date on or, if there are none by then, from the first that the weather covers."""
+        met, span = controls.workshop.met(controls.met), pd.Timedelta(days=MAX_DAYS)
+        times = self.table.time.sort_values()
+        covered = times[times.between(met.period[0] + pd.Timedelta(days=controls.days), met.period[1])]
+        chosen = covered[covered.between(controls.date, controls.date + span)]
+        chosen = next(own for own in (chosen, covered, times) if len(own))
+        chosen = chosen[chosen < chosen.iloc[0] + span]
+        most = min(MAX_OBSERVATIONS, MAX_PARTICLES // controls.particles)
+        chosen = chosen[chosen < chosen.iloc[most]] if len(chosen) > most else chosen
+        if chosen.empty:
+            raise GelcaError(f"The app takes {most} observations at most. Use the command 'gelca evaluate'.")
+        return {
+            "days": controls.days,
+            "particles": controls.particles,
+            "start": str(chosen.iloc[0]),
+            "end": str(chosen.iloc[-1] + pd.Timedelta(seconds=1)),
+            "initial" if met.grid.is_global else "background": background,
+            "climatology": controls.climatology,
+        }
+
+    def work(self, controls: Controls, background: float) -> Callable[[Progress], Scored]:
+        arguments, workshop = self._arguments(controls, background), controls.workshop
+        met, fluxes = controls.met, controls.fluxes
+
+        def work(progress: Progress) -> Scored:
+            with workshop.memory.turn(progress):
+                found = evaluate(
+                    self.table, workshop.met(met), workshop.fluxes(fluxes), progress=progress, **arguments
+                )
+                found = exports.with_bare_names(found)
+                return Scored(found, report.body(found, evaluation_parts(found, Scoring())))
+
+        return work
+
+    def python(self, controls: Controls, background: float) -> str:
+        source = repr(self.table.attrs["source"])
+        call = exports.call(
+            "result", "evaluate", source, "met", "fluxes", **self._arguments(controls, background)
+        )
+        return exports.python_code(controls, "", None, call)
