@@ -279,8 +279,5 @@ def test_the_comparison_view_scores_an_uploaded_file(server, tab):
     tab.page.get_by_text("8 observations from 2008-03-05").wait_for(timeout=60_000)
     assert tab.page.get_by_text("<b>mine.csv").count() == 1
     assert b"p_fisher" in tab.download("CSV").read_bytes()
-    tab.page.screenshot(path="/tmp/b.png")
     tab.press("Remove observations")
     tab.page.get_by_text("RMS differences").wait_for()
-    tab.page.wait_for_timeout(1500)
-    tab.page.screenshot(path="/tmp/c.png")

@@ -128,7 +128,7 @@ class ComparisonView(View):
 
     def _work(self) -> Callable[[Progress], xr.Dataset | Scored]:
         if self._observed:
-            return self._observed.work(self.controls, self._background.value)
+            return self._observed.work(self.controls, self._background.value or DEFAULT_INITIAL)
         settings, workshop, site = (
             self.controls.param.values(),
             self.workshop,
@@ -231,7 +231,7 @@ class ComparisonView(View):
     def python(self) -> str:
         controls, result = self.controls, self.result
         if self._observed:
-            return self._observed.python(controls, self._background.value)
+            return self._observed.python(controls, self._background.value or DEFAULT_INITIAL)
         options: dict[str, Any] = {
             "start": str(controls.date),
             "particles": controls.particles,

@@ -57,6 +57,8 @@ def _vertical(table: Table) -> dict[str, np.ndarray]:
 
 def receptor_rows(table: Table, time_zone: str | None) -> pd.DataFrame:
     """Its index is the position of each receptor's row in the table."""
+    if table.cells.empty:
+        raise GelcaError(f"{table.label} has no rows. Add at least one.")
     lon, lat = table.positions()
     places = np.array([f"{x:g}, {y:g}" for x, y in zip(lon, lat, strict=True)], object)
     names = table.text(heading).to_numpy(object) if (heading := table.find(_SITE)) else places
