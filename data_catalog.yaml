@@ -8,7 +8,7 @@ weather:
     synthetic: true
     description: >-
       A synthetic global atmosphere for any date from 1800 to 2200, 2.5° and 3-hourly: jets,
-      travelling waves, and a daily boundary layer over land. It has no terrain.
+      travelling waves, tropical rain, and a daily boundary layer over land. It has no terrain.
     source: Formulas, and the GLOBE land mask
     citation: gelca-nb; NOAA GLOBE
     licence: MIT
@@ -64,6 +64,7 @@ fluxes:
 
   builtin-fossil:
     builtin: fossil
+    gas: co2
     category: fossil
     synthetic: true
     description: >-
@@ -75,6 +76,7 @@ fluxes:
 
   builtin-biosphere:
     builtin: biosphere
+    gas: co2
     category: biosphere
     synthetic: true
     description: A monthly seasonal cycle and a steady sink for each land-cover class.
@@ -84,11 +86,31 @@ fluxes:
 
   builtin-ocean:
     builtin: ocean
+    gas: co2
     category: ocean
     synthetic: true
     description: Outgassing in the tropics and uptake in middle latitudes, up to the 30″ coast.
     source: Formulas, on the GLOBE land mask
     citation: NOAA GLOBE
+    licence: Public domain (NOAA)
+
+  builtin-ch4:
+    gas: ch4
+    description: Synthetic methane, 360 Tg a year where the people are and 160 Tg from wetlands and rain forest.
+    source: Formulas, on GeoNames and MODIS MCD12C1 land cover
+    citation: Saunois et al. (2020), doi:10.5194/essd-12-1561-2020; GeoNames; NASA MODIS
+    licence: CC BY 4.0 (GeoNames); public domain (NASA)
+    categories:
+      anthropogenic: { builtin: anthropogenic }
+      wetlands: { builtin: wetlands }
+
+  builtin-rn222:
+    builtin: soil
+    gas: rn222
+    synthetic: true
+    description: Synthetic radon-222, one atom per cm² and second from land that is not frozen.
+    source: The protocol of a model intercomparison, on the GLOBE land mask
+    citation: Jacob et al. (1997), J. Geophys. Res. 102, 5953; NOAA GLOBE
     licence: Public domain (NOAA)
 
   vprm:

@@ -2,19 +2,18 @@
 
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pkgutil import resolve_name
 
 from tqdm import tqdm
 
-from . import commands
-from .clock import Progress
 from .errors import GelcaError, GelcaWarning
 from .options import make_parser
 
 
 @contextmanager
-def _progress_bars() -> Iterator[Progress]:
+def _progress_bars() -> Iterator[Callable[[str, float], None]]:
     bars: dict[str, tqdm] = {}
     style = {"bar_format": "{desc:<11}{percentage:3.0f}% |{bar:30}| {elapsed}<{remaining}", "miniters": 0}
 
@@ -38,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = make_parser()
     options, unknown = parser.parse_known_args(arguments)
     options.unknown = unknown
-    if options.unknown and options.action is not commands.lab:
+    if options.unknown and options.action != "commands:lab":
         parser.error(f"unrecognized arguments: {' '.join(options.unknown)}")
     try:
         with warnings.catch_warnings(), _progress_bars() as progress:
@@ -46,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: print(
                 f"gelca: warning: {message}", file=sys.stderr
             )
-            options.action(options, progress)
+            resolve_name(f"{__package__}.{options.action}")(options, progress)
     except GelcaError as error:
         print(f"gelca: {error}", file=sys.stderr)
         return 2

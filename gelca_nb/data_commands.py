@@ -6,7 +6,7 @@ import sys
 import textwrap
 from collections.abc import Sequence
 
-from . import describe, export_footprints
+from . import describe, export_footprints, smooth_footprints
 from .clock import Progress
 from .downloads import plan_fetch
 from .downloads.download import Plan
@@ -63,5 +63,10 @@ def fetch(options: argparse.Namespace, progress: Progress) -> None:
 
 def export(options: argparse.Namespace, progress: Progress) -> None:
     settings = {name: getattr(options, name) for name in ("bounds", "cell_size", "like", "by_hour")}
-    paths = export_footprints(options.footprints, options.out, options.layout, **settings)
+    found = (
+        options.footprints
+        if options.smooth is None
+        else smooth_footprints(options.footprints, options.smooth)
+    )
+    paths = export_footprints(found, options.out, options.layout, **settings)
     print(f"Wrote {paths[0]}" + f" and {len(paths) - 1} more" * (len(paths) > 1))

@@ -9,6 +9,7 @@ import pydantic
 from pydantic import BeforeValidator
 
 from .errors import GelcaError
+from .gases import CO2, Gas, gas_named
 from .storage import data_folder
 
 BUILTIN_PROXIES = ("land", "sea", "vegetation")
@@ -38,6 +39,14 @@ def _locate_all(sources: Any, info: pydantic.ValidationInfo) -> list[Any]:
 
 def _locate_map(source: Any, info: pydantic.ValidationInfo) -> Any:
     return source if source in (*BUILTIN_PROXIES, "builtin") else _locate(source, info)
+
+
+def _known_gas(gas: Any) -> Gas:
+    """A name, or the fields of a `Gas`."""
+    try:
+        return Gas(**gas) if isinstance(gas, dict) else gas_named(gas)
+    except (GelcaError, TypeError) as error:
+        raise ValueError(str(error)) from None
 
 
 def _short_for(key: str) -> BeforeValidator:
@@ -177,7 +186,8 @@ class Vprm(Strict):
 
 
 class FluxEntry(Entry):
-    builtin: Literal["fossil", "biosphere", "ocean"] | None = None
+    builtin: Literal["fossil", "biosphere", "ocean", "anthropogenic", "wetlands", "soil"] | None = None
+    gas: Annotated[Any, BeforeValidator(_known_gas)] = None  # by default, that of the run
     categories: dict[str, "str | FluxEntry"] = {}  # a set of other entries
     category: str | None = None
     variable: str | None = None
@@ -190,6 +200,10 @@ class FluxEntry(Entry):
     profiles: Profiles | None = None
     vprm: Vprm | None = None
     daily_cycle: bool = False
+
+    @property
+    def own_gas(self) -> Gas:
+        return self.gas or CO2
 
     @pydantic.model_validator(mode="after")
     def _names_one_thing(self) -> Self:

@@ -13,8 +13,8 @@ from .constants import HOUR
 from .errors import GelcaError
 from .fluxes import open_fluxes
 from .met import open_met
-from .transport.co2_field import Co2Field
 from .transport.footprint_products import read_footprints
+from .transport.gas_field import GasField
 
 Lines = Iterator[tuple[str, object]]
 
@@ -64,12 +64,12 @@ def _fluxes(source: Any, catalog: CatalogFile) -> Lines:
         yield "  assumed", "; ".join(category.assumptions)
         yield (
             "  total",
-            "that of its weather" if np.isnan(totals[name]) else f"{totals[name]:.4g} Pg C a year",
+            "that of its weather" if np.isnan(totals[name]) else f"{totals[name]:.4g} {totals.name}",
         )
 
 
 def _background(source: Any, catalog: CatalogFile) -> Lines:
-    co2 = Co2Field(source, catalog)
+    co2 = GasField(source, catalog=catalog)
     field = co2.fields[0]
     yield "CO2 field", co2.label + " (synthetic)" * co2.synthetic
     yield "  period", "any time" if field.times is None else _period(co2.times)
@@ -125,8 +125,8 @@ def _of_files(source: Any, catalog: CatalogFile) -> Lines:
 def describe(source: Any, *, catalog: CatalogFile = None) -> str:
     """The period and grid of a catalogue entry or of files, what is read or assumed, and a flux's total.
 
-    >>> print(describe("builtin-ocean").splitlines()[-1])
-      total               -2 Pg C a year
+    >>> print(describe("builtin-biosphere").splitlines()[-1])
+      total               -2.5 Pg C a year
     """
     is_entry = isinstance(source, str) and load_catalog(catalog).named(source)
     lines = (_of_entry if is_entry else _of_files)(source, catalog)

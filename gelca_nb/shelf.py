@@ -1,14 +1,16 @@
-"""Large arrays put by for later, in nameless temporary files, so that they take no memory meanwhile."""
+"""Large arrays put by for later on disk, so that they take no memory meanwhile."""
 
 import mmap
 import tempfile
 import threading
 import weakref
 from collections.abc import Hashable, Sequence
+from pathlib import Path
+from zipfile import BadZipFile
 
 import numpy as np
 
-from .storage import cache_folder
+from .storage import atomic_path, cache_folder
 
 _Place = tuple[int, np.dtype, tuple[int, ...]]  # offset, type and shape
 
@@ -33,7 +35,9 @@ class _File:
 
 
 class Shelf:
-    """Holds the newest `limit` bytes at least, and twice that at most. With a full disk, it holds less."""
+    """Nameless files that hold the newest `limit` bytes at least, and twice that at most, if the disk
+    allows.
+    """
 
     def __init__(self, limit: float) -> None:
         self._limit, self._lock = limit, threading.Lock()
@@ -57,3 +61,24 @@ class Shelf:
                         for at, t, shape in held.places[key]
                     ]
         return None
+
+
+class Folder:
+    """The same in files that last, and that any number of runs may share."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def put(self, key: Hashable, arrays: Sequence[np.ndarray]) -> None:
+        with atomic_path(self._path / f"{key}.npz") as draft, draft.open("wb") as file:
+            np.savez(file, *arrays)
+
+    def get(self, key: Hashable) -> list[np.ndarray] | None:
+        try:
+            with (self._path / f"{key}.npz").open("rb") as file:
+                return list(np.load(file).values())
+        except (OSError, ValueError, EOFError, BadZipFile):  # absent or damaged
+            return None
+
+
+Store = Shelf | Folder

@@ -3,6 +3,9 @@
 import numpy as np
 
 from .constants import EARTH_RADIUS
+from .errors import GelcaError
+
+Bounds = tuple[float, float, float, float]  # west, south, east and north, in degrees
 
 
 def to_vectors(lon: np.ndarray | float, lat: np.ndarray | float) -> np.ndarray:
@@ -19,3 +22,20 @@ def to_degrees(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[np.ndarray,
 def chord(metres: float) -> float:
     """The distance between two unit vectors that lie `metres` apart on the ground."""
     return float(2 * np.sin(min(metres / (2 * EARTH_RADIUS), np.pi / 2)))
+
+
+def checked_bounds(bounds: Bounds) -> Bounds:
+    """With the east beyond the west, also across the date line."""
+    try:
+        west, south, east, north = map(float, bounds)
+    except (TypeError, ValueError):
+        west = south = east = north = np.nan
+    east += 360 * (east < west)
+    if not (-90 <= south < north <= 90 and 0 < east - west <= 360):
+        raise GelcaError(f"The bounds {bounds!r} are not (west, south, east, north) in degrees.")
+    return west, south, east, north
+
+
+def is_inside(bounds: Bounds, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    west, south, east, north = bounds
+    return ((lon - west) % 360 <= east - west) & (south <= lat) & (lat <= north)

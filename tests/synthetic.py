@@ -19,11 +19,23 @@ def depth_holding(air_mass):
     return -SCALE_HEIGHT * np.log(1 - air_mass * GRAVITY / PRESSURE)
 
 
-def weather(u=0.0, v=0.0, depth=1000.0, ustar=0.4, heat=150.0, days=3, lon=None, lat=None, every="12h"):
+def weather(
+    u=0.0,
+    v=0.0,
+    depth=1000.0,
+    ustar=0.4,
+    heat=150.0,
+    days=3,
+    lon=None,
+    lat=None,
+    every="12h",
+    levels=None,
+    **surface,
+):
     """Flat and isothermal. Each value is a number, or a function of longitude and latitude in radians."""
     lon = np.arange(0, 360, 5.0) if lon is None else lon
     lat = np.arange(-90, 90.1, 5.0) if lat is None else lat
-    time, level = pd.date_range(START, day(days), freq=every), [1000.0, 850, 700, 500, 200]
+    time, level = pd.date_range(START, day(days), freq=every), levels or [1000.0, 850, 700, 500, 200]
     x, y = np.meshgrid(np.radians(lon), np.radians(lat))
 
     def variable(value, units, aloft=False):
@@ -41,7 +53,8 @@ def weather(u=0.0, v=0.0, depth=1000.0, ustar=0.4, heat=150.0, days=3, lon=None,
             "blh": variable(depth, "m"),
             "zust": variable(ustar, "m s-1"),
             "shf": variable(heat, "W m-2"),
-        },
+        }
+        | {name: variable(*value_and_units) for name, value_and_units in surface.items()},
         {"time": time, "level": ("level", level, {"units": "hPa"}), "lat": lat, "lon": lon},
     )
 

@@ -134,7 +134,14 @@ def test_a_damaged_cache_is_built_again(tmp_path, monkeypatch):
 
 
 def test_importing_the_package_loads_no_plotting_library():
-    code = "import sys, gelca_nb; print(*sys.modules)"
+    code = "import sys; from gelca_nb import *; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "gelca_nb.transport.coupler" in loaded
     assert not loaded & {"matplotlib", "holoviews", "bokeh", "panel", "cartopy"}
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, gelca_nb.cli as cli; cli.make_parser().format_help(); print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "gelca_nb.options" in loaded
+    assert not loaded & {"numpy", "pandas", "numba", "xarray"}

@@ -161,7 +161,7 @@ def test_files_join_in_time_and_variables_become_categories(tmp_path):
     both.isel(time=slice(24)).to_netcdf(tmp_path / "b.nc")
     with pytest.warns(gelca.GelcaWarning, match="all added up"):
         assert gelca.open_fluxes(tmp_path).categories == ["biosphere", "traffic"]
-    assert at(during(tmp_path, "2020-01-14T23"), 0, 0) == pytest.approx(23.5)
+        assert at(during(tmp_path, "2020-01-14T23"), 0, 0) == pytest.approx(23.5)
     assert at(during({"biosphere": tmp_path}, "2020-01-14T23"), 0, 0) == pytest.approx(23.5)
     assert at(during(f"{tmp_path}/*.nc#traffic"), 0, 0) == pytest.approx(2)
 

@@ -6,5 +6,6 @@ from .controls import Controls
 from .footprint_view import FootprintView
 from .look import extension
 from .moscow_view import MoscowView
+from .sensitivity_view import SensitivityView
 
-__all__ = ["App", "ComparisonView", "Controls", "FootprintView", "MoscowView", "extension"]
+__all__ = ["App", "ComparisonView", "Controls", "FootprintView", "MoscowView", "SensitivityView", "extension"]

@@ -1,4 +1,4 @@
-"""The whole app: the three views on one set of controls, with its state in the page's address."""
+"""The whole app: the views on one set of controls, with its state in the page's address."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,14 +13,16 @@ from .controls import SETTINGS, Controls
 from .footprint_view import FootprintView
 from .look import markup, styled, text
 from .moscow_view import MoscowView
+from .sensitivity_view import SensitivityView
 from .view import View, is_served
 
 VIEWS: dict[str, type[View]] = {
     "Footprints": FootprintView,
     "Moscow plumes": MoscowView,
     "Grid against coupled": ComparisonView,
+    "Sensitivity": SensitivityView,
 }
-_OWN_STATE = {"footprints": ("sites", "active", "layer"), "moscow": ("sites",), "comparison": ("sites",)}
+_BY_KEY = {view.key: view for view in VIEWS.values()}
 
 
 class App(pn.viewable.Viewer):
@@ -46,22 +48,20 @@ class App(pn.viewable.Viewer):
         return self.views[self.tabs.value]
 
     def _start(self, catalog: str | Path | None, state: Mapping[str, str]) -> None:
-        if (key := state.get("view", FootprintView.key)) not in _OWN_STATE:
+        if (key := state.get("view", FootprintView.key)) not in _BY_KEY:
             raise GelcaError(f"There is no view '{key[:60]}'.")
         self.controls, self.tabs.value = (
             Controls(catalog, **{name: state[name] for name in SETTINGS if name in state}),
             key,
         )
-        self._open(**{name: state[name] for name in _OWN_STATE[key] if name in state})
+        self._open(**{name: state[name] for name in _BY_KEY[key].state_names if name in state})
 
     def _open(self, **own_state: Any) -> None:
         key = self.tabs.value
         for other in self.views.values():
             other.set_shown(other.key == key)
         if key not in self.views:
-            self.views[key] = next(view for view in VIEWS.values() if view.key == key)(
-                self.controls, **own_state
-            )
+            self.views[key] = _BY_KEY[key](self.controls, **own_state)
             self.view.param.watch(self._update_address, "query")
         first, self._body.objects = not self._body.objects, [self.view.layout]
         if not first:

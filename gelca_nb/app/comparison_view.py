@@ -10,9 +10,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..clock import Progress
-from ..errors import GelcaError
 from ..experiments.comparison import compare_models
 from ..experiments.evaluation import score_table
+from ..gases import CO2
 from ..plots.evaluation_figures import series_figure
 from ..plots.figures import comparison_figure
 from ..plots.lines import Chart, comparison_charts
@@ -21,7 +21,6 @@ from ..plots.shading import co2_shading
 from ..plots.style import COLOURS
 from ..plots.viewport import Viewport
 from ..sites import paper_sites
-from ..transport.coupler import DEFAULT_INITIAL
 from . import exports
 from . import sites as site_tables
 from .chart_column import ChartColumn
@@ -36,7 +35,7 @@ from .view import View, series_hours
 
 _HOURS, _LENGTHS = 72, (2, 7)
 _OBSERVED_HINT = f"Up to {MAX_DAYS} days from the date. A table without a place is taken to be of the site."
-_DEFAULT_SITE, _HEIGHT_AT_A_NEW_PLACE = "Queen's Tower, London", 50.0
+_DEFAULT_SITE = "Queen's Tower, London"
 
 
 def _summary(result: xr.Dataset, differences: Chart) -> str:
@@ -69,9 +68,7 @@ class ComparisonView(View):
         **settings: Any,
     ) -> None:
         super().__init__(controls, **settings)
-        self.sites = site_tables.given(paper_sites(_DEFAULT_SITE) if sites is None else sites)
-        if len(self.sites) != 1:
-            raise GelcaError("The comparison is for one site.")
+        self.sites = site_tables.one(paper_sites(_DEFAULT_SITE) if sites is None else sites)
         self.slider = TimeSlider(self._draw_moment)
         self.charts = ChartColumn(self.slider.go_to, one_legend=False)
         world = Viewport.around(
@@ -82,9 +79,7 @@ class ComparisonView(View):
         self._height = pn.widgets.FloatInput(start=0, end=25_000, step=10, width=90, css_classes=["inlet"])
         self._summary = markup(sizing_mode="stretch_width", min_height=70, css_classes=["summary"])
         on_paper_site(self.paper_sites, self.set_site)
-        self._background = pn.widgets.FloatInput(
-            value=DEFAULT_INITIAL, start=100, end=2000, step=5, width=110
-        )
+        self._background = pn.widgets.FloatInput(value=CO2.usual, start=100, end=2000, step=5, width=110)
         self._report = markup(
             sizing_mode="stretch_both", styles={"overflow-y": "auto"}, css_classes=["scores"]
         )
@@ -109,17 +104,12 @@ class ComparisonView(View):
         self.run()
 
     def set_site(self, site: pd.DataFrame) -> None:
-        self.sites = site_tables.given(site)
+        self.sites = site_tables.one(site)
         self._draw_moment()
         self.run()
 
     def _placed(self, receptor: int, lon: float, lat: float) -> None:
-        height = self.sites.height.fillna(_HEIGHT_AT_A_NEW_PLACE).item()
-        self.set_site(
-            pd.DataFrame(
-                {"site": [site_tables.place_name(lon, lat)], "lon": lon, "lat": lat, "height": height}
-            )
-        )
+        self.set_site(site_tables.placed(self.sites, lon, lat))
 
     def _height_typed(self, event: Any) -> None:
         shown = round(self.result.receptor_height.item()) if isinstance(self.result, xr.Dataset) else None
@@ -128,7 +118,7 @@ class ComparisonView(View):
 
     def _work(self) -> Callable[[Progress], xr.Dataset | Scored]:
         if self._observed:
-            return self._observed.work(self.controls, self._background.value or DEFAULT_INITIAL)
+            return self._observed.work(self.controls, self._background.value or CO2.usual)
         settings, workshop, site = (
             self.controls.param.values(),
             self.workshop,
@@ -231,7 +221,7 @@ class ComparisonView(View):
     def python(self) -> str:
         controls, result = self.controls, self.result
         if self._observed:
-            return self._observed.python(controls, self._background.value or DEFAULT_INITIAL)
+            return self._observed.python(controls, self._background.value or CO2.usual)
         options: dict[str, Any] = {
             "start": str(controls.date),
             "particles": controls.particles,

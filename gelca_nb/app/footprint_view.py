@@ -38,7 +38,7 @@ _NEW_HEIGHT = 50.0  # m above ground
 class FootprintView(View):
     """`sites` is a receptor table, which needs no times. `result.enhancement` holds the numbers shown."""
 
-    key = "footprints"
+    key, state_names = "footprints", ("sites", "active", "layer")
     hint = "Click the map to place a receptor, drag one to move it, and zoom in for the 1-km detail."
     result: Result | None
 

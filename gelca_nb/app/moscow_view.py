@@ -9,6 +9,7 @@ import panel as pn
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ..choices import RESOLUTIONS
 from ..clock import Progress, hour_of, to_seconds
 from ..errors import GelcaError
 from ..experiments.moscow import SITES, moscow_plumes, moscow_test
@@ -19,7 +20,6 @@ from ..plots.scene import Places, Scene
 from ..plots.shading import Shading, flux_shading
 from ..plots.style import colour_of
 from ..plots.viewport import Viewport
-from ..transport.particles import RESOLUTIONS
 from . import exports
 from . import sites as site_tables
 from .chart_column import ChartColumn

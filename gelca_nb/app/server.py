@@ -17,6 +17,7 @@ from .comparison_view import ComparisonView
 from .footprint_view import FootprintView
 from .login import PasswordGate
 from .moscow_view import MoscowView
+from .sensitivity_view import SensitivityView
 from .uploads import OBSERVATION_BYTES
 from .view import View
 from .workshop import workshop_for
@@ -33,6 +34,7 @@ def prepare(catalog: str | None, progress: Progress) -> None:
         FootprintView,
         MoscowView,
         ComparisonView,
+        SensitivityView,
     )
     workshop.memory.keeps_examples = True
     try:

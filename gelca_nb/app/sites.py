@@ -14,6 +14,7 @@ from ..transport.receptors import ReceptorSource, read_receptors
 
 MAX_RECEPTORS, MAX_NAME_LENGTH, MAX_RELEASE_HOURS = 50, 60, 24
 COLUMNS = ("site", "lon", "lat", "height", "altitude", "time", "release_hours")
+_HEIGHT_AT_A_NEW_PLACE = 50.0
 _FOLLOWS_THE_DATE = pd.Timestamp("1750-01-01")
 
 
@@ -30,7 +31,12 @@ def checked(source: ReceptorSource) -> pd.DataFrame:
     _require_few(len(table.cells))
     if heading := table.find(TIME_COLUMNS) or table.find(DATE_COLUMNS):
         table.cells[heading] = table.text(heading).replace("", str(_FOLLOWS_THE_DATE))
-    sites = read_receptors(table, time=_FOLLOWS_THE_DATE).reindex(columns=COLUMNS)
+    sites = read_receptors(table, time=_FOLLOWS_THE_DATE)
+    if "column" in sites and sites["column"].any():
+        raise GelcaError(
+            "This list takes no columns. See the view Sensitivity, or use the command 'gelca run'."
+        )
+    sites = sites.reindex(columns=COLUMNS)
     _require_few(len(sites))
     if sites.site.str.len().max() > MAX_NAME_LENGTH or sites.release_hours.max() > MAX_RELEASE_HOURS:
         raise GelcaError(
@@ -81,3 +87,15 @@ def moved(sites: pd.DataFrame, row: int, lon: float, lat: float) -> pd.DataFrame
 
 def place_name(lon: float, lat: float) -> str:
     return f"{abs(lat):.2f}°{'S' if lat < 0 else 'N'} {abs(lon):.2f}°{'W' if lon < 0 else 'E'}"
+
+
+def one(site: pd.DataFrame | str) -> pd.DataFrame:
+    if len(table := given(site)) != 1:
+        raise GelcaError("This view shows one site at a time.")
+    return table
+
+
+def placed(site: pd.DataFrame, lon: float, lat: float) -> pd.DataFrame:
+    """One site at a new place, and as high above the ground."""
+    height = site.height.fillna(_HEIGHT_AT_A_NEW_PLACE).item()
+    return pd.DataFrame({"site": [place_name(lon, lat)], "lon": lon, "lat": lat, "height": height})

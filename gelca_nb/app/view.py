@@ -39,6 +39,7 @@ class View(pn.viewable.Viewer):
 
     key: ClassVar[str]
     hint: str
+    state_names: ClassVar[tuple[str, ...]] = ("sites",)  # of `_own_state`
     slider: TimeSlider
     redrawn_by: tuple[str, ...] = ("resolution",)  # settings that need no new run
 
@@ -105,7 +106,8 @@ class View(pn.viewable.Viewer):
     def set_shown(self, shown: bool) -> None:
         """A hidden view starts no work."""
         self._shown = shown
-        self.slider.pause()
+        if hasattr(self, "slider"):
+            self.slider.pause()
         if shown:
             self._draw()
         if shown and self._out_of_date:
@@ -246,8 +248,12 @@ class View(pn.viewable.Viewer):
         raise NotImplementedError
 
 
-def series_hours(met: Met, start: Any, wanted: int) -> int:
-    """A series is cut short where the weather ends. It needs the grid model, and so the whole globe."""
+def require_global(met: Met) -> None:
     if not met.grid.is_global:
         raise GelcaError(f"This view needs global weather for the grid model, but this covers {met.grid}.")
+
+
+def series_hours(met: Met, start: Any, wanted: int) -> int:
+    """A series is cut short where the weather ends. It needs the grid model, and so the whole globe."""
+    require_global(met)
     return int(min(max((met.period[1] - start) // pd.Timedelta(hours=1) + 1, 1), wanted))

@@ -13,8 +13,8 @@ from ..clock import Progress, no_progress, parse_end, parse_time
 from ..constants import DAY
 from ..entries import Entry, FluxEntry
 from ..errors import GelcaError, GelcaWarning
+from ..sphere import Bounds
 from ..storage import atomic_path, require_writable
-from ..surface.raster import Bounds
 from . import era5, gfs, ncep, whole_files
 from .jobs import Job, Request
 from .web import Web

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import GelcaError
-from ..surface.raster import Bounds
+from ..sphere import Bounds
 from .web import Web
 
 

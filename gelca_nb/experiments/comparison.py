@@ -1,5 +1,6 @@
 """The papers' three models side by side: the grid model, and the coupled model at 1° and at 1 km."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,16 +11,17 @@ import pandas as pd
 import xarray as xr
 
 from ..catalog import CatalogFile
+from ..choices import RESOLUTIONS
 from ..clock import Progress, no_progress, to_seconds
-from ..constants import DAY
-from ..errors import GelcaError
+from ..errors import GelcaError, require_number
 from ..fluxes import Fluxes, FluxSources, open_fluxes
 from ..met import Met, MetSources, open_met
 from ..transport.background import GridRun
-from ..transport.coupler import couple, plan_grid_run
+from ..transport.coupler import couple
 from ..transport.grid_model import GridState
-from ..transport.particles import RESOLUTIONS, ParticleRun, Settings
-from ..transport.physics import Physics, require_number
+from ..transport.particles import Settings
+from ..transport.physics import Physics
+from ..transport.plans import Options, plan_run
 from ..transport.receptors import ReceptorSource, read_receptors
 from ..transport.results import EAST, NORTH
 from .memory import Memory
@@ -66,35 +68,41 @@ class Experiment:
         joined = xr.concat(parts, "site", data_vars="minimal", coords="minimal", compat="override")
         return joined.assign_coords(site=table["site"].to_numpy(object))
 
-    def _grid_run(self, run: ParticleRun, memory: Memory | None) -> GridRun:
-        plan = partial(
-            plan_grid_run, run, self.met, self.fluxes, spin_up=self.spin_up, climatology=self.climatology
-        )
-        if memory is None:
-            return plan()
-        free = self.settings.physics.free_troposphere
-        key = (self.met, self.fluxes, run.start - self.spin_up * DAY, run.end, self.climatology, free)
-        return memory.grid_runs.get(key, lambda: plan().keep_states())
-
     def _run(self, sites: pd.DataFrame, memory: Memory | None, progress: Progress) -> xr.Dataset:
-        times = pd.DatetimeIndex(self.times)
-        run = ParticleRun(self.met, sites.merge(pd.DataFrame({"time": times}), how="cross"), self.settings)
-        grid_run, maps, seconds = self._grid_run(run, memory), {}, to_seconds(times)
+        times, settings = pd.DatetimeIndex(self.times), self.settings
+        receptors, maps, seconds = (
+            sites.merge(pd.DataFrame({"time": times}), how="cross"),
+            {},
+            to_seconds(times),
+        )
+        options: Options = {"physics": settings.physics, "threads": settings.threads, "spin_up": self.spin_up}
+        options["climatology"] = self.climatology
+        plan = plan_run(
+            self.met, self.fluxes, receptors, settings.days, settings.particles, settings.seed, **options
+        )
+        grid_run = plan.source
+        assert isinstance(grid_run, GridRun)
+        if self.fluxes.gas.name != "co2":
+            raise GelcaError(
+                f"This comparison is of CO2. For {self.fluxes.gas.label}, use `simulate` or `evaluate`."
+            )
+        if memory:
+            key = (self.met, self.fluxes, grid_run.setup.period, self.climatology, settings.physics)
+            grid_run = memory.grid_runs.get(key, grid_run.keep_states)
 
         def keep_map(state: GridState) -> None:
             for n in np.flatnonzero(np.abs(seconds - state.time) <= 1800 * self.with_maps).tolist():
-                maps[n] = state.values[:, 0].sum(axis=-1)
+                maps[n] = state.values[:, :, 0].sum(axis=0)
 
-        coupled = couple(run, self.fluxes, grid_run, RESOLUTIONS, self.climatology, progress, keep_map)
-        result = _side_by_side(coupled, times)
+        result = _side_by_side(couple(plan._replace(source=grid_run), RESOLUTIONS, progress, keep_map), times)
         if self.with_maps:
             attrs = {"long_name": "CO2 in the grid model's lowest layer, at the nearest hour", "units": "ppm"}
             values = np.array([maps[n] for n in range(times.size)]) + np.float32(grid_run.offset)
             result["surface_co2"] = (("time", "lat", "lon"), values, attrs)
             result.coords.update(
                 {
-                    "lat": ("lat", grid_run.grid.cells.lat, NORTH),
-                    "lon": ("lon", grid_run.grid.cells.lon, EAST),
+                    "lat": ("lat", grid_run.setup.grid.cells.lat, NORTH),
+                    "lon": ("lon", grid_run.setup.grid.cells.lon, EAST),
                 }
             )
         return result
@@ -138,7 +146,7 @@ def _side_by_side(coupled: dict[str, xr.Dataset], times: pd.DatetimeIndex) -> xr
 
 
 def retitled(result: xr.Dataset, title: str) -> xr.Dataset:
-    return result.assign_attrs(title=result.title.replace("CO2 from the coupled model", title))
+    return result.assign_attrs(title=re.sub(r"\S+ from the coupled model", title, result.title))
 
 
 def compare_models(

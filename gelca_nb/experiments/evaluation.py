@@ -2,67 +2,23 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..catalog import CatalogFile
-from ..clock import Progress, format_time, no_progress, to_seconds
-from ..constants import DAY, HOUR
-from ..errors import GelcaError
-from ..files.sources import Sources
-from ..fluxes import FluxSources, open_fluxes
-from ..met import Met, MetSources, open_met
-from ..observations import ObservationSource, read_observations, statistics
+from ..choices import RESOLUTIONS
+from ..clock import Progress, no_progress
+from ..errors import require_number
+from ..fluxes import FluxSources
+from ..met import MetSources
+from ..observations import ObservationSource, statistics
 from ..observations.series import DAYTIME, is_daytime, without_harmonics, without_running_mean
-from ..transport.coupler import couple, plan_background
-from ..transport.grid import Grid
-from ..transport.particles import RESOLUTIONS, ParticleRun, Settings
-from ..transport.physics import Physics, require_number
-from ..transport.results import mark_synthetic
+from ..transport.coupler import couple
+from ..transport.plans import Options, plan_run
 from .comparison import MODELS, retitled
-
-_MOUNTAIN = 300.0  # m above the model's ground, beyond which a station's own ground is not the model's
-_MOST_INLETS = 12
-
-
-def _usable(table: pd.DataFrame, met: Met, days: float, notes: list[str]) -> pd.DataFrame:
-    """Those that the weather covers, with repeats of one sample averaged."""
-    start = to_seconds(table.time)
-    covered = (start - days * DAY >= met.times[0]) & (start + table.release_hours * HOUR <= met.times[-1])
-    if not covered.any():
-        raise GelcaError(
-            f"The observations run from {format_time(start.min())} to {format_time(start.max())}, and none "
-            f"has {days:g} days of weather before it: {met.name} runs from {format_time(met.times[0])} to "
-            f"{format_time(met.times[-1])}."
-        )
-    inside = met.grid.contains(table.lon.to_numpy(), table.lat.to_numpy())
-    if inside[covered].any():  # else the run says where they lie
-        notes += [f"{(covered & ~inside).sum()} observations off the weather's grid are left out"] * (
-            not inside[covered].all()
-        )
-        covered &= inside
-    keys = [name for name in table if name != "value"]
-    table = table[covered].groupby(keys, dropna=False, sort=False, as_index=False).value.mean()
-    if "flat" not in met.assumptions.get("terrain", ""):
-        ground = met.terrain(table.lon.to_numpy(), table.lat.to_numpy(), to_seconds(table.time))
-        is_high = table.altitude - table.height - ground > _MOUNTAIN
-        notes += [
-            f"{site} stands far above the model's ground, so its altitude is used"
-            for site in table.site[is_high].unique()
-        ]
-        table = table.assign(inlet=table.height, height=table.height.mask(is_high))
-    return table
-
-
-def _series_names(table: pd.DataFrame) -> np.ndarray:
-    """A site, with its inlet where it has a few."""
-    inlet = table.get("inlet", table.height)
-    count = inlet.groupby(table.site).transform("nunique")
-    named = (count > 1) & (count <= _MOST_INLETS) & inlet.notna()
-    return table.site.mask(named, table.site + inlet.map(" {:g} m".format)).to_numpy(object)
+from .matching import match_observations
 
 
 def evaluate(
@@ -75,60 +31,33 @@ def evaluate(
     *,
     start: Any = None,
     end: Any = None,
-    background: float | Sources = "eulerian",
-    initial: float | Sources | None = None,
-    spin_up: float = 0,
-    climatology: bool = False,
-    grid: Grid | None = None,
-    grid_met: MetSources | None = None,
-    grid_fluxes: FluxSources | None = None,
-    physics: Physics | None = None,
-    threads: int | None = None,
-    catalog: CatalogFile = None,
     progress: Progress = no_progress,
+    **options: Unpack[Options],
 ) -> xr.Dataset:
     """Model every observation that the weather covers, over its own averaging period.
 
     Gives `observed(receptor)` and `co2(model, receptor)`, for "1deg", "1km" and, where the grid model ran,
-    "grid". `series` names each site and inlet. The other arguments are those of `simulate`.
+    "grid". Another gas has its own name. `series` names each site and inlet. The options are those of
+    `simulate`.
     """
-    settings = Settings(days, particles, seed, physics or Physics(), threads)
-    table, met = read_observations(observations, start=start, end=end), open_met(met, catalog=catalog)
-    if table.gas[0] != "co2":
-        raise GelcaError(f"The observations are of {table.gas[0].upper()}, but the model is of CO2.")
-    fluxes, about = open_fluxes(fluxes, catalog=catalog), dict(table.attrs)
-    table = _usable(table, met, days, notes := list(about["notes"]))
-    table = table.sort_values(["site", "inlet" if "inlet" in table else "height", "time"], ignore_index=True)
-    run = ParticleRun(met, table.drop(columns="inlet", errors="ignore"), settings)
-    source = plan_background(
-        run, fluxes, background, initial, spin_up, climatology, grid, grid_met, grid_fluxes, catalog
-    )
-    coupled = couple(run, fluxes, source, RESOLUTIONS, climatology, progress)
+    observed = match_observations(observations, met, days, start, end, options)
+    options["gas"] = observed.gas
+    plan = plan_run(observed.met, fluxes, observed.receptors, days, particles, seed, **options)
+    coupled, gas = couple(plan, RESOLUTIONS, progress), observed.gas
 
-    fine, by_model = coupled["1km"], ["co2", "sampling_error", "enhancement"]
+    fine, by_model = coupled["1km"], [gas.name, "sampling_error", "enhancement"]
     models = {name: result[by_model] for name, result in coupled.items()}
     if "eulerian" in fine:
-        models = {"grid": (np.nan * fine[by_model]).assign(co2=fine.eulerian)} | models
-    result = xr.concat(
-        list(models.values()),
-        pd.Index(list(models), object, name="model"),
-        data_vars="all",
-        coords="minimal",
-        compat="override",
-    )
-    result = result.assign(fine[["background", "left_share"]].data_vars).assign_coords(
-        series=("receptor", _series_names(table))
-    )
+        models = {"grid": (np.nan * fine[by_model]).assign({gas.name: fine.eulerian})} | models
+    names = pd.Index(list(models), object, name="model")
+    result = xr.concat(list(models.values()), names, data_vars="all", coords="minimal", compat="override")
+    result = result.assign(fine[["background", "left_share"]].data_vars)
     for name in by_model:
-        result[name].attrs = fine[name].attrs | ({"long_name": "modelled CO2"} if name == "co2" else {})
-    result["observed"] = ("receptor", table.value.to_numpy(), {"long_name": "observed CO2", "units": "ppm"})
+        result[name].attrs = fine[name].attrs | (
+            {"long_name": f"modelled {gas.label}"} if name == gas.name else {}
+        )
     result.attrs = {name: value for name, value in fine.attrs.items() if name != "resolution"}
-    result.attrs |= {"observations": about["source"]} | (
-        {"assumed_observations": "; ".join(notes)} if notes else {}
-    )
-    if about.get("synthetic"):
-        mark_synthetic(result)
-    return retitled(result, "The model against observations")
+    return retitled(observed.added_to(result), "The model against observations")
 
 
 class Scoring(NamedTuple):
@@ -155,7 +84,8 @@ def each_series(result: xr.Dataset) -> Iterator[tuple[str, pd.DataFrame]]:
     """`observed`, each model, and `lon`, by the middle of each averaging period."""
     hours = result.get("release_hours", xr.zeros_like(result.observed)).values
     table = (
-        result.co2.transpose("receptor", "model")
+        result[result.attrs.get("gas", "co2")]
+        .transpose("receptor", "model")
         .to_pandas()
         .assign(observed=result.observed.values, lon=result.receptor_lon.values)
     )

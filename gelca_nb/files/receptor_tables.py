@@ -26,13 +26,48 @@ ALTITUDE = (
     "altitude", "altitude_m", "altitude_asl", "height_asl", "asl", "masl", "alt", "alt_m", "altitude_masl",
     "altitude_m_asl",
 )  # fmt: skip
+PROFILES = ("pressure_levels", "pressure_weights", "averaging_kernel", "prior")  # hPa first
 _ABOVE_SEA = re.compile(r"(?i)a\.?m?\.?s\.?l\.?|above (mean )?sea level")
 _ABOVE_GROUND = re.compile(r"(?i)a\.?g\.?l\.?|above ground( level)?")
 
 
-def _vertical(table: Table) -> dict[str, np.ndarray]:
+def _profiles(table: Table) -> dict[str, np.ndarray]:
+    """What makes a row a column: the word true under `column`, or a sounding's lists."""
+    is_column, found = np.zeros(len(table.cells), bool), dict[str, np.ndarray]()
+    if heading := table.find(["column"]):
+        is_column = table.text(heading).str.lower().isin(["true", "yes", "1", "1.0"]).to_numpy()
+    if PROFILES[0] in table.cells:
+        lists = {name: table.cells[table.require([name])].map(_as_numbers) for name in PROFILES}
+        lengths = np.array([own.map(len) for own in lists.values()])
+        has_lists = table.cells[PROFILES[0]].notna().to_numpy()
+        wrong = has_lists & ((lengths != lengths[0]).any(axis=0) | (lengths[0] == 0))
+        table.refuse(wrong, PROFILES[0], f"needs lists of numbers of one length under {', '.join(PROFILES)}")
+        weights, priors = lists["pressure_weights"], lists["prior"]
+        table.refuse(has_lists & ((weights.map(sum) - 1).abs() > 0.05), PROFILES[1], "do not add up to one")
+        derived = {
+            "surface_pressure": lists[PROFILES[0]].map(lambda levels: max(levels, default=np.nan)).to_numpy(),
+            "prior_column": np.array([np.dot(*pair) for pair in zip(weights, priors, strict=True)]),
+        }
+        for name, values in derived.items():
+            given = table.numbers(name, allow_empty=True) if name in table.cells else values
+            found[name] = np.where(np.isnan(given), values, given)
+        found |= {name: own.where(has_lists, None).to_numpy() for name, own in lists.items()}
+        is_column = is_column | has_lists
+    return {"column": is_column} | found if is_column.any() else {}
+
+
+def _as_numbers(cell: object) -> tuple[float, ...]:
+    """Empty, unless it is a list of finite numbers."""
+    try:
+        values = np.asarray(cell, np.float64)
+    except (TypeError, ValueError):
+        return ()
+    return tuple(values.tolist()) if values.ndim == 1 and np.isfinite(values).all() else ()
+
+
+def _vertical(table: Table, is_column: np.ndarray) -> dict[str, np.ndarray]:
     """Metres above ground and above sea level. A heading's brackets count for more than its name."""
-    columns: dict[str, np.ndarray] = {}
+    columns, last = dict[str, np.ndarray](), ""
     for kind, names in (("height", HEIGHT), ("altitude", ALTITUDE)):
         if (heading := table.find(names)) is None:
             continue
@@ -45,6 +80,11 @@ def _vertical(table: Table) -> dict[str, np.ndarray]:
         table.refuse(metres > HIGHEST, heading, f"is above the model's top, {HIGHEST:.0f} m")
         columns.setdefault(kind, metres)
         last = heading
+    if is_column.any():
+        columns["height"], last = (
+            np.where(is_column, 0.0, columns.get("height", np.nan)),
+            last or table.cells.columns[0],
+        )
     if not columns:
         raise GelcaError(
             f"{table.label} needs a column 'height' (m above ground) or 'altitude' (m above sea level)."
@@ -64,7 +104,8 @@ def receptor_rows(table: Table, time_zone: str | None) -> pd.DataFrame:
     names = table.text(heading).to_numpy(object) if (heading := table.find(_SITE)) else places
     rows, times = read_series(table, time_zone, MAX_RECEPTORS)
     columns = {"site": np.where(names == "", places, names), "lon": lon, "lat": lat}
-    columns |= _vertical(table)
+    profiles = _profiles(table)
+    columns |= _vertical(table, profiles.get("column", np.zeros(lon.size, bool))) | profiles
     if heading := table.find(["release_hours"]):
         hours = np.nan_to_num(table.numbers(heading, allow_empty=True))
         table.refuse(

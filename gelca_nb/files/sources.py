@@ -10,6 +10,7 @@ import xarray as xr
 
 from .. import extras
 from ..errors import GelcaError
+from ..recipes import note_files
 from .archives import gunzip, kind_inside_gzip, unzip
 from .kinds import GEOTIFF, GZIP, NETCDF, ZARR, ZIP, is_zarr, kind_by_name, kind_of
 
@@ -47,6 +48,7 @@ def existing_file(name: str | os.PathLike[str]) -> Path:
         raise GelcaError(
             f"{name} is {'a folder, not a file' if path.is_dir() else 'missing'}. Check the path."
         )
+    note_files(name, [path])
     return path
 
 
@@ -69,6 +71,11 @@ def _is_wanted(path: Path, kinds: Sequence[str]) -> bool:
 
 def find_files(name: str | os.PathLike[str], kinds: Sequence[str] = (NETCDF, ZARR)) -> list[Path]:
     """Of a folder, the files of these kinds. GeoTIFFs beside other data are taken for its maps."""
+    note_files(name, files := _find_files(name, kinds))
+    return files
+
+
+def _find_files(name: str | os.PathLike[str], kinds: Sequence[str]) -> list[Path]:
     path = Path(name).expanduser()
     if path.is_file() or is_zarr(path):
         return [path]

@@ -64,7 +64,7 @@ def _along_axis(
             for own in opened
         ]
         (pieces,) = find_fluxes(one, entry.variable, "biosphere").values()
-        found[name] = classes, GriddedFlux(pieces, entry.units)
+        found[name] = classes, GriddedFlux(pieces, entry.units, entry.own_gas)
     return found
 
 
@@ -74,7 +74,7 @@ def by_biome(opened: Sequence[Opened], entry: FluxEntry) -> Category:
         biomes = _along_axis(opened, axis, entry)
     elif entry.biomes:
         biomes = {
-            name: (classes, GriddedFlux(find_fluxes(opened, name, None)[name], entry.units))
+            name: (classes, GriddedFlux(find_fluxes(opened, name, None)[name], entry.units, entry.own_gas))
             for name, classes in entry.biomes.items()
         }
     else:

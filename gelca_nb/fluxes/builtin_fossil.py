@@ -14,7 +14,7 @@ from ..surface.land import land
 from ..surface.pattern import Pattern, runs_from_cells
 from ..surface.towns import read_towns
 from .calendar import EveryYear
-from .fluxes import Component, Factor, Part
+from .fluxes import Component, Factor
 from .points import Points
 
 # Mt C in 2008, from CDIAC: the thirty largest emitters, and all nations together.
@@ -45,9 +45,7 @@ MOSCOW_PLANTS = pd.DataFrame(
     ],
     columns=["name", "megawatts", "lon", "lat"],
 )
-_PER_MEGAWATT = (
-    2.89e6 / MOLAR_MASS_CO2 * 1e6 / YEAR
-)  # µmol s-1, from 2.89 kt CO2 a year (Guevara et al. 2024)
+PER_MEGAWATT = 2.89e6 / MOLAR_MASS_CO2 * 1e6 / YEAR  # µmol s-1, from 2.89 kt CO2 a year (Guevara et al. 2024)
 
 _IN_TOWN = 0.35  # the share of a town's emission within its own radius; the rest is regional
 _WINTER_EXCESS = 0.15
@@ -58,7 +56,7 @@ def _towns() -> pd.DataFrame:
     """Longitude, latitude, radius (m) and emission (µmol s⁻¹)."""
     towns = read_towns()
     totals = pd.Series(_NATIONS | {"other": _WORLD - sum(_NATIONS.values())}) * _MEGATONNE_A_YEAR
-    totals["RU"] -= MOSCOW_PLANTS.megawatts.sum() * _PER_MEGAWATT
+    totals["RU"] -= MOSCOW_PLANTS.megawatts.sum() * PER_MEGAWATT
     nation = towns.countrycode.where(towns.countrycode.isin(_NATIONS), "other")
     return towns.assign(
         emission=nation.map(totals) * towns.population / towns.population.groupby(nation).transform("sum")
@@ -93,7 +91,7 @@ def _regional_flux(grid: CoarseGrid) -> dict[str, np.ndarray]:
     return {"flux": gaussian_filter(emission / np.maximum(reach, 1e8), 1.0, mode=("constant", "wrap"))}
 
 
-def fossil() -> list[Part]:
+def fossil() -> list[Component]:
     grid = CoarseGrid.regular(1)
     regional = cached_arrays("builtin-regional-fossil-v1", lambda: _regional_flux(grid))["flux"]
     bands = CoarseGrid(GLOBE.lon_edges, grid.lat_edges)
@@ -104,7 +102,7 @@ def fossil() -> list[Part]:
     plants = Points(
         MOSCOW_PLANTS.lon.to_numpy(),
         MOSCOW_PLANTS.lat.to_numpy(),
-        MOSCOW_PLANTS.megawatts.to_numpy() * _PER_MEGAWATT,
+        MOSCOW_PLANTS.megawatts.to_numpy() * PER_MEGAWATT,
     )
     seasonal = Factor(bands, EveryYear(), heating)
     return [

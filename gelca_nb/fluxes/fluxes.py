@@ -10,16 +10,25 @@ import pandas as pd
 
 from ..clock import hour_of
 from ..constants import HOUR, MOLAR_MASS_CARBON, YEAR
+from ..gases import CO2, Gas
 from ..kernels.patterns import PER_DEGREE, add_means
 from ..kernels.visits import LAYERS
 from ..met import Met
+from ..recipes import Recipe, Reopenable
 from ..surface.coarse import SINES, CoarseGrid, as_grid, cell_centres
 from ..surface.pattern import UNIFORM, Pattern
-from .calendar import Calendar, Constant, Shares
+from .calendar import Calendar, Constant, Hourly, Shares
 from .profiles import LocalFactors
 
 PG_C_PER_YEAR = 1e-6 * MOLAR_MASS_CARBON * YEAR / 1e12  # for 1 µmol s-1
 _STEPS_KEPT = 4
+
+
+def total_units(gas: Gas) -> tuple[str, float]:
+    """The usual units of an emission, and what 1 µmol s⁻¹ is in them."""
+    if gas.name == "co2":
+        return "Pg C a year", PG_C_PER_YEAR
+    return ("TBq a second", 1e-12) if gas.is_activity else ("Tg a year", 1e-6 * gas.molar_mass * YEAR / 1e9)
 
 
 class Factor:
@@ -123,6 +132,18 @@ class Component:
         return float((means * CoarseGrid.regular(1).areas).sum())
 
 
+class HourlyComponent(Component):
+    @property
+    def nbytes(self) -> int:
+        return self.pattern.nbytes
+
+    def prepare(self, step: int) -> None:
+        """Its calendar has checked the period, and the run checks the weather."""
+
+    def total(self) -> float:
+        return 0.0 if isinstance(self.calendar, Hourly) and self.calendar.period is None else np.nan
+
+
 class FluxHour:
     """A category's flux in one clock hour."""
 
@@ -166,6 +187,7 @@ class Category:
     units: str = ""  # these two as they were read
     grid: str = ""
     driven: Callable[[Met], "Category"] | None = None  # gives what it becomes under some weather
+    gas: Gas = CO2
 
     @cached_property
     def coverage(self) -> Component | None:
@@ -174,11 +196,11 @@ class Category:
         return None if grid.is_global else Component(UNIFORM, Factor.constant(grid))
 
 
-class Fluxes:
+class Fluxes(Reopenable):
     """Surface fluxes by category, as `open_fluxes` returns them. Upward is positive."""
 
     def __init__(self, categories: dict[str, Category]) -> None:
-        self.by_category = categories
+        self.by_category, self.gas = categories, next(iter(categories.values())).gas
         self.driven_by = lru_cache(2)(self._driven_by)
 
     def __repr__(self) -> str:
@@ -205,18 +227,37 @@ class Fluxes:
         """With this weather for the categories that follow the weather, and have none yet."""
         if not any(own.driven for own in self.by_category.values()):
             return self
-        return Fluxes(
-            {name: own.driven(met) if own.driven else own for name, own in self.by_category.items()}
-        )
+        driven = {name: own.driven(met) if own.driven else own for name, own in self.by_category.items()}
+        return Fluxes(driven).made_by(Recipe(Fluxes._driven_by, self, met))
 
     @property
     def nbytes(self) -> int:
         return sum(part.nbytes for category in self.by_category.values() for part in category.parts)
 
+    def coarsened(self, degrees: float, climatology: bool = False) -> "Fluxes":
+        """The means over cells of that size, all at the surface. They must not wait for weather."""
+        grid = CoarseGrid.regular(degrees)
+
+        def coarse(own: Category) -> Category:
+            def read(hour: int) -> np.ndarray:
+                return FluxHour(own.parts, hour, climatology, own.local).map(grid)[None]
+
+            part = HourlyComponent(UNIFORM, Factor(grid, Hourly(own.source, (-np.inf, np.inf)), read))
+            return Category(
+                f"{own.source}, at {degrees:g}°", [part], own.synthetic, own.assumptions, gas=own.gas
+            )
+
+        categories = {name: coarse(own) for name, own in self.by_category.items()}
+        return Fluxes(categories).made_by(Recipe(Fluxes.coarsened, self, degrees, climatology))
+
     def totals(self) -> pd.Series:
-        """Each category's global total in Pg C a year, as a mean over its own period."""
+        """Each category's global total, as a mean over its own period.
+
+        The name of the series is its units.
+        """
         totals = {name: sum(part.total() for part in own.parts) for name, own in self.by_category.items()}
-        return pd.Series(totals, name="Pg C a year") * PG_C_PER_YEAR
+        units, factor = total_units(self.gas)
+        return pd.Series(totals, name=units) * factor
 
     def during(self, hour: int, climatology: bool) -> list[FluxHour]:
         return [FluxHour(own.parts, hour, climatology, own.local) for own in self.by_category.values()]

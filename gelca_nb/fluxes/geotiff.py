@@ -13,6 +13,7 @@ from ..constants import EARTH_RADIUS, YEAR
 from ..errors import GelcaError
 from ..files.sources import DataFile, describe
 from ..files.units import flux_units
+from ..gases import Gas
 from ..kernels.patterns import PER_DEGREE, ROWS, Runs
 from ..storage import fingerprint
 from ..surface.coarse import GLOBE, CoarseGrid
@@ -44,8 +45,8 @@ class GeoTiffFlux:
 
     nbytes = 0  # the patterns are mapped from the cache
 
-    def __init__(self, files: Sequence[DataFile], units: str | None) -> None:
-        self.label = describe(files)
+    def __init__(self, files: Sequence[DataFile], units: str | None, gas: Gas) -> None:
+        self.label, self._gas = describe(files), gas
         periods = [period_in_name(file.path.name) for file in files]
         self.calendar: Calendar = Constant()
         if len(files) > 1 or periods[0]:
@@ -63,7 +64,7 @@ class GeoTiffFlux:
         with open_image(files[0].path, files[0].label) as image:
             west, south, east, north = bounds_of(image)
             self.units = self._units(image, files[0])
-            flux_units(self.units, image.descriptions[0] or "", files[0].label)
+            flux_units(self.units, image.descriptions[0] or "", files[0].label, gas)
         self.grid = CoarseGrid(np.array([west, east]), np.array([south, north]))
 
     def _units(self, image: Any, file: DataFile) -> str:
@@ -75,7 +76,7 @@ class GeoTiffFlux:
     def _open(self, step: int) -> Component:
         file = self._files[step]
         with open_image(file.path, file.label) as image:
-            units = flux_units(self._units(image, file), image.descriptions[0] or "", file.label)
+            units = flux_units(self._units(image, file), image.descriptions[0] or "", file.label, self._gas)
             scale = units.to_micromol
             if units.per_month and self.calendar.monthly:
                 scale *= (YEAR / 12) / self.calendar.durations[step]

@@ -19,23 +19,11 @@ from ..surface.coarse import CoarseGrid
 from . import vprm
 from .biomes import open_cover
 from .calendar import Hourly
-from .fluxes import Category, Component, Factor
+from .fluxes import Category, Factor, HourlyComponent
 from .netcdf import cell_edges
 
 _ZERO_CELSIUS = 273.15
 _INDEX_REACH = 31 * DAY
-
-
-class _HourlyComponent(Component):
-    @property
-    def nbytes(self) -> int:
-        return self.pattern.nbytes
-
-    def prepare(self, step: int) -> None:
-        """Its calendar has checked the period, and the run checks the weather."""
-
-    def total(self) -> float:
-        return 0.0 if isinstance(self.calendar, Hourly) and self.calendar.period is None else np.nan
 
 
 def _mean_sunlight(hour: int, grid: CoarseGrid, cloud: float = 0.5) -> np.ndarray:
@@ -204,7 +192,7 @@ def open_vprm(entry: FluxEntry, settings: Vprm) -> Category:
             return np.array([parameters[name].net_exchange(*weather, green) * inside for name, green in maps])
 
         calendar = Hourly(f"VPRM on {met.name}", (met.times[0], met.times[-1]))
-        part = _HourlyComponent(cover, Factor(grid, calendar, read))
+        part = HourlyComponent(cover, Factor(grid, calendar, read))
         return Category(
             f"{label}, on {met.name}", [part], met.synthetic, assumed + drivers.assumptions, grid=str(grid)
         )
@@ -212,7 +200,7 @@ def open_vprm(entry: FluxEntry, settings: Vprm) -> Category:
     def refuse(hour: int) -> np.ndarray:
         raise GelcaError("VPRM follows the weather, and has none here. Give it --met (met=...).")
 
-    waiting = _HourlyComponent(cover, Factor(CoarseGrid.regular(1), Hourly(label, (-np.inf, np.inf)), refuse))
+    waiting = HourlyComponent(cover, Factor(CoarseGrid.regular(1), Hourly(label, (-np.inf, np.inf)), refuse))
     return Category(label, [waiting], assumptions=assumed, driven=driven)
 
 
@@ -237,7 +225,7 @@ def with_daily_cycle(category: Category) -> Category:
     factor = Factor(
         grid, Hourly(category.source), lambda hour: (daily_mean(hour // 24) - uptake(hour)) * inside
     )
-    cycle = _HourlyComponent(open_cover("builtin", [vprm.IGBP_CLASSES[name] for name in parameters]), factor)
+    cycle = HourlyComponent(open_cover("builtin", [vprm.IGBP_CLASSES[name] for name in parameters]), factor)
     note = "a daily cycle with no net effect, from VPRM's photosynthesis under a usual sky"
     return dataclasses.replace(
         category, parts=[*category.parts, cycle], assumptions=[*category.assumptions, note]

@@ -15,6 +15,7 @@ from ..files.axes import spans_globe
 from ..files.field import Field
 from ..files.sources import Opened, describe
 from ..files.units import flux_units, is_flux_unit
+from ..gases import Gas
 from ..sphere import chord, to_vectors
 from ..surface.coarse import CoarseGrid, edges_between
 from .calendar import Calendar, Constant, Dated, EveryYear
@@ -115,7 +116,7 @@ def cell_edges(field: Field, kind: str) -> np.ndarray:
 class GriddedFlux:
     """One variable. `read` gives µmol m⁻² s⁻¹ [lat, lon], with NaN where the file has no value."""
 
-    def __init__(self, pieces: list[Field], units: str | None) -> None:
+    def __init__(self, pieces: list[Field], units: str | None, gas: Gas) -> None:
         first = pieces[0]
         self.label = first.label if len(pieces) == 1 else f"{first.label} and {len(pieces) - 1} more files"
         self.grid = CoarseGrid(cell_edges(first, "lon"), cell_edges(first, "lat"))
@@ -132,7 +133,7 @@ class GriddedFlux:
                 piece.name,
                 *(str(attrs.get(key, "")) for key in ("standard_name", "long_name", "substance")),
             ]
-            found = flux_units(units or piece.units, " ".join(words), piece.label)
+            found = flux_units(units or piece.units, " ".join(words), piece.label, gas)
             downward = str(attrs.get("positive")).lower() == "down" or "downward" in str(
                 attrs.get("standard_name")
             )

@@ -12,6 +12,7 @@ from ..entries import PointTable
 from ..errors import GelcaError, GelcaWarning
 from ..files.tables import Table, read_table, split_heading
 from ..files.units import flux_units
+from ..gases import Gas
 from ..kernels.patterns import COLUMNS
 from ..kernels.visits import LAYERS, STACK_EDGES
 from ..sphere import chord, to_vectors
@@ -114,9 +115,9 @@ def _layers(table: Table, height: float | str | None) -> np.ndarray | None:
     return np.eye(LAYERS)[np.searchsorted(STACK_EDGES, [float(height or 0)])]
 
 
-def _read(entry: PointTable, calendar: Calendar) -> Points:
+def _read(entry: PointTable, calendar: Calendar, gas: Gas) -> Points:
     table = read_table(entry.file)
-    heading = table.require([entry.column] if entry.column else _EMISSION_COLUMNS)
+    heading = table.require([entry.column] if entry.column else [*_EMISSION_COLUMNS, gas.name])
     name, in_brackets = split_heading(heading)
     values = table.numbers(heading)
     table.refuse(values < 0, heading, "is negative. A point source must emit")
@@ -126,7 +127,7 @@ def _read(entry: PointTable, calendar: Calendar) -> Points:
         units = table.text(column).to_numpy(object)
     scales = np.empty(values.size)
     for unit in set(units):
-        found = flux_units(unit, name, what := f"The column '{heading}' in {table.label}")
+        found = flux_units(unit, name, what := f"The column '{heading}' in {table.label}", gas)
         if found.per_area:
             raise GelcaError(
                 f"{what} is in '{unit}', but a point has no area. Use units such as 't CO2 yr-1'."
@@ -153,11 +154,11 @@ def _warn_if_swapped(table: Table, lon: np.ndarray, lat: np.ndarray) -> None:
             warnings.warn(message, GelcaWarning, stacklevel=2)
 
 
-def read_points(tables: Sequence[PointTable], calendar: Calendar) -> list[Points]:
+def read_points(tables: Sequence[PointTable], calendar: Calendar, gas: Gas) -> list[Points]:
     """Each table's sources. A later table may replace the sources of earlier ones that lie near its own."""
     found: list[Points] = []
     for entry in tables:
-        newer = _read(entry, calendar)
+        newer = _read(entry, calendar, gas)
         tree, reach = KDTree(to_vectors(newer.lon, newer.lat)), chord(entry.replaces_within_km * 1e3)
         kept = [tree.query(to_vectors(old.lon, old.lat))[0] >= reach for old in found]
         found = [

@@ -3,9 +3,9 @@
 import dataclasses
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -14,15 +14,18 @@ from ..entries import BUILTIN_PROXIES, FluxEntry
 from ..errors import GelcaError
 from ..files.kinds import GEOTIFF, NETCDF, ZARR
 from ..files.sources import DataFile, Opened, Source, describe, gather, says_synthetic
+from ..files.units import OtherGasError
+from ..gases import CO2, Gas, gas_named
 from ..met import MetSources, open_met
+from ..recipes import Recipe
 from ..surface import land
 from ..surface.coarse import GLOBE
 from ..surface.pattern import UNIFORM
 from ..surface.raster import Proxy, open_proxy
-from . import builtin_fossil, builtin_natural
+from . import builtin_fossil, builtin_natural, builtin_others
 from .biomes import by_biome
 from .calendar import Constant
-from .fluxes import Category, Component, Factor, Fluxes
+from .fluxes import Category, Component, Factor, Fluxes, Part
 from .geotiff import GeoTiffFlux
 from .living import open_vprm, with_daily_cycle
 from .netcdf import GriddedFlux, find_fluxes, usual_category
@@ -34,18 +37,25 @@ from .refine import extend_to_coast, is_ocean_flux, refine
 FluxSources = Fluxes | Source | Mapping[str, Any] | Sequence[Any]
 Named = Iterator[tuple[str, Category]]
 
-_BUILTIN = {
+_BUILTIN: dict[str, Callable[[], Sequence[Part]]] = {
     "fossil": builtin_fossil.fossil,
     "biosphere": builtin_natural.biosphere,
     "ocean": builtin_natural.ocean,
+    "anthropogenic": builtin_others.anthropogenic_methane,
+    "wetlands": builtin_others.wetland_methane,
+    "soil": builtin_others.soil_radon,
 }
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls"}
 
 
 def open_fluxes(
-    source: FluxSources = "builtin", *, met: MetSources | None = None, catalog: CatalogFile = None
+    source: FluxSources = "builtin",
+    *,
+    gas: str | Gas | None = None,
+    met: MetSources | None = None,
+    catalog: CatalogFile = None,
 ) -> Fluxes:
-    """Open surface fluxes of CO2, by category.
+    """Open surface fluxes, by category. `gas` is by default the one that they name, or else "co2".
 
     `source` is a name in the catalogue, a netCDF file (`file.nc#variable` picks one variable), a GeoTIFF,
     a glob, a folder, an xarray Dataset, a table of point sources, a list of them, or {category: source}.
@@ -57,12 +67,34 @@ def open_fluxes(
     {'fossil': 8.3, 'biosphere': -2.5, 'ocean': -2.0}
     """
     if met is not None:
-        return open_fluxes(source, catalog=catalog).driven_by(open_met(met, catalog=catalog))
-    if isinstance(source, Fluxes):
+        return open_fluxes(source, gas=gas, catalog=catalog).driven_by(open_met(met, catalog=catalog))
+    wanted = None if gas is None else gas_named(gas)
+    if isinstance(source, Fluxes) and wanted in (None, source.gas):
         return source
-    entries = load_catalog(catalog)
+    try:
+        return Recipe(_open, source, wanted, load_catalog(catalog)).follow()
+    except OtherGasError as error:
+        if wanted:
+            raise
+        return open_fluxes(source, gas=error.gas, catalog=catalog)
+
+
+class _Asked(NamedTuple):
+    """What all the sources of one call share."""
+
+    catalog: Catalog
+    gas: Gas | None
+
+
+def _open(source: FluxSources, gas: Gas | None, catalog: Catalog) -> Fluxes:
     categories: dict[str, Category] = {}
-    for name, category in _resolve(source, None, entries, ()):
+    for name, category in _resolve(source, None, _Asked(catalog, gas), ()):
+        if category.gas != (gas := gas or category.gas):
+            raise GelcaError(
+                f"'{name}' ({category.source}) is a flux of {category.gas.label}, but the run is of "
+                f"{gas.label}. "
+                "Give fluxes of one gas."
+            )
         if name in categories:
             raise GelcaError(
                 f"The category '{name}' is given twice: {categories[name].source}, and {category.source}. "
@@ -79,14 +111,14 @@ def _is_table(source: Any) -> bool:
     return isinstance(source, pd.DataFrame) or (named and Path(source).suffix.lower() in _TABLE_SUFFIXES)
 
 
-def _resolve(source: Any, category: str | None, entries: Catalog, via: tuple[str, ...]) -> Named:
+def _resolve(source: Any, category: str | None, asked: _Asked, via: tuple[str, ...]) -> Named:
     """`via` holds the catalogue names that led here."""
     files: dict[str | None, list[Any]] = defaultdict(list)  # by the variable asked for
     for item in source if isinstance(source, list | tuple) else [source]:
         if isinstance(item, dict):
             if category is None:
                 for name, part in item.items():
-                    yield from _resolve(part, str(name), entries, via)
+                    yield from _resolve(part, str(name), asked, via)
                 continue
             item = validate(FluxEntry, item, f"The flux '{category}'")
         if isinstance(item, Fluxes):
@@ -96,41 +128,47 @@ def _resolve(source: Any, category: str | None, entries: Catalog, via: tuple[str
                 )
             yield from ((category or name, opened) for name, opened in item.by_category.items())
         elif isinstance(item, FluxEntry):
-            yield from _open_entry(item, category, entries, via)
-        elif isinstance(item, str) and item in entries.fluxes:
+            yield from _open_entry(item, category, asked, via)
+        elif isinstance(item, str) and item in asked.catalog.fluxes:
+            if asked.gas and (for_gas := f"{item}-{asked.gas.name}") in asked.catalog.fluxes:
+                item = for_gas
             if item in via:
                 raise GelcaError(
                     f"The catalogue's flux '{item}' contains itself. Remove it from its categories."
                 )
-            yield from _open_entry(entries.fluxes[item].located(item), category, entries, (*via, item))
+            yield from _open_entry(asked.catalog.fluxes[item].located(item), category, asked, (*via, item))
         elif _is_table(item):
-            yield from _open_entry(FluxEntry(points=item), category, entries, via)
+            yield from _open_entry(FluxEntry(points=item), category, asked, via)
         elif isinstance(item, str) and "#" in Path(item).name and not Path(item).exists():
             name, _, variable = item.rpartition("#")
             files[variable].append(name)
         else:
             files[None].append(item)
     for wanted, names in files.items():
-        yield from _open_entry(FluxEntry(files=names, variable=wanted), category, entries, via)
+        yield from _open_entry(FluxEntry(files=names, variable=wanted), category, asked, via)
 
 
-def _open_entry(entry: FluxEntry, category: str | None, entries: Catalog, via: tuple[str, ...]) -> Named:
+def _open_entry(entry: FluxEntry, category: str | None, asked: _Asked, via: tuple[str, ...]) -> Named:
+    if entry.gas:
+        asked = asked._replace(gas=entry.gas)
+    entry = entry.model_copy(update={"gas": CO2 if entry.vprm or entry.daily_cycle else asked.gas})
     if entry.categories:
         parts = dict(entry.categories)
         if category is not None and category not in parts:
             raise GelcaError(
                 f"The flux named for '{category}' is a set of others: {', '.join(parts)}. Name one."
             )
-        found = _resolve(parts if category is None else {category: parts[category]}, None, entries, via)
+        found = _resolve(parts if category is None else {category: parts[category]}, None, asked, via)
     elif entry.vprm:
         opened = open_vprm(entry, entry.vprm)
         if opened.driven and entry.vprm.weather is not None:
-            opened = opened.driven(open_met(entry.vprm.weather, catalog=entries))
+            opened = opened.driven(open_met(entry.vprm.weather, catalog=asked.catalog))
         found = iter([(category or entry.category or "biosphere", opened)])
     else:
         found = _open_single(entry, category or entry.category, via[-1] if via else None)
     for name, opened in found:
-        opened = dataclasses.replace(opened, synthetic=opened.synthetic or entry.synthetic)
+        gas = opened.gas if entry.categories else entry.own_gas
+        opened = dataclasses.replace(opened, synthetic=opened.synthetic or entry.synthetic, gas=gas)
         if entry.daily_cycle:
             opened = with_daily_cycle(opened)
         if entry.profiles:
@@ -145,11 +183,11 @@ def _table_names(entry: FluxEntry) -> str:
 
 def _open_single(entry: FluxEntry, category: str | None, name: str | None) -> Named:
     if entry.builtin:
-        parts = _BUILTIN[entry.builtin]()
+        parts = list(_BUILTIN[entry.builtin]())
         yield category or entry.builtin, Category(f"built-in {entry.builtin}", parts, synthetic=True)
         return
     if not entry.files:
-        points = read_points(entry.points, Constant())
+        points = read_points(entry.points, Constant(), entry.own_gas)
         result = Category(_table_names(entry), [PointSources(own, Factor.constant(GLOBE)) for own in points])
         result.assumptions = [f"times {own.local.description}" for own in points if own.local]
         yield category or name or "points", result
@@ -159,7 +197,7 @@ def _open_single(entry: FluxEntry, category: str | None, name: str | None) -> Na
     if images := [file for file in files if isinstance(file, DataFile)]:
         if entry.proxy or entry.points or entry.land_cover or entry.extend_to_coast or (opened and category):
             raise GelcaError(f"{describe(images)} is a GeoTIFF, which is used as it is. Give it by itself.")
-        flux = GeoTiffFlux(images, entry.units)
+        flux = GeoTiffFlux(images, entry.units, entry.own_gas)
         usual = "fossil" if is_odiac(images[0].path.name) else "flux"
         yield category or name or usual, Category(flux.label, [flux], units=flux.units)
     if entry.land_cover:
@@ -176,11 +214,13 @@ def _gridded(opened: list[Opened], entry: FluxEntry, category: str | None) -> Na
     for variable, pieces in find_fluxes(
         opened, entry.variable, category or ("fossil" if refined else None)
     ).items():
-        flux = GriddedFlux(pieces, entry.units)
+        flux = GriddedFlux(pieces, entry.units, entry.own_gas)
         on_land = usual_category(category or variable) in ("fossil", "biosphere", "fire")
         may_be_ocean = entry.extend_to_coast is None and not on_land
         if refined:
-            result = refine(flux, _open_proxy(entry.proxy), read_points(entry.points, flux.calendar))
+            result = refine(
+                flux, _open_proxy(entry.proxy), read_points(entry.points, flux.calendar, entry.own_gas)
+            )
             result.source += f", spread by {entry.proxy or 'land'}"
             result.source += f", with the points of {_table_names(entry)}" * bool(entry.points)
         elif entry.extend_to_coast or (may_be_ocean and is_ocean_flux(flux)):

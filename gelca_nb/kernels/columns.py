@@ -45,6 +45,31 @@ def to_nodes(
 
 
 @kernel
+def integrate(profiles: np.ndarray, coordinate: np.ndarray) -> np.ndarray:
+    """Of [row, column, node], from the first node to each node, by trapezoids."""
+    total, halves = np.empty_like(profiles), ((coordinate[1:] - coordinate[:-1]) / 2).astype(np.float32)
+    for j in range(profiles.shape[0]):
+        for i in range(profiles.shape[1]):
+            profile, out, below = profiles[j, i], total[j, i], np.float32(0)
+            out[0] = 0
+            for k in range(halves.size):
+                below += halves[k] * (profile[k] + profile[k + 1])
+                out[k + 1] = below
+    return total
+
+
+@kernel
+def interleave(quantities: tuple[np.ndarray, ...], out: np.ndarray) -> None:
+    """From four of [row, column, node] into the start of [row, column, node, quantity]."""
+    a, b, c, d = quantities
+    for j in range(a.shape[0]):
+        for i in range(a.shape[1]):
+            for k in range(a.shape[2]):
+                out[j, i, k, 0], out[j, i, k, 1] = a[j, i, k], b[j, i, k]
+                out[j, i, k, 2], out[j, i, k, 3] = c[j, i, k], d[j, i, k]
+
+
+@kernel
 def first_crossing(profile: np.ndarray, threshold: np.ndarray, place: np.ndarray) -> np.ndarray:
     """The `place` at which each rising profile [row, column, node] first passes its threshold."""
     out = place[:, :, -1].copy()

@@ -38,6 +38,12 @@ def clip(x: float, low: float, high: float) -> float:
 
 
 @formula
+def pick(condition: bool, if_true: float, if_false: float) -> float:
+    """For `x = a if c else x`, which LLVM would make a masked store. Some processors are slow at those."""
+    return max(if_true if condition else if_false, f32(-3e38))
+
+
+@formula
 def exp(x: float) -> float:
     x = clip(x, f32(-60), f32(60))
     doublings = np.floor(x * (ONE / LN2) + HALF)

@@ -4,18 +4,23 @@ import numpy as np
 
 from ..constants import EARTH_RADIUS
 from . import hanna
-from .compiler import f32, kernel, u32
-from .elementary import HALF, ONE, TINY, TWO, ZERO, arctan2, clip
+from .compiler import f32, i32, kernel, u32
+from .elementary import HALF, ONE, TINY, TWO, ZERO, arctan2, clip, pick
 from .langevin import markov_step, refresh
 from .layout import BLOCK, Block, Physics, Work
 from .noise import random_bits, two_kicks
 
+_SAME_STEP = f32(1e-3)
 _DEGREES = f32(180 / np.pi)
 
 
 @kernel
-def find_midpoints(block: Block, work: Work, begin: float, end: float) -> None:
-    """Predict the middle of the step from the last wind: second order for one interpolation."""
+def find_midpoints(block: Block, work: Work, begin: float, end: float) -> bool:
+    """Predict the middle of the step from the last wind: second order for one interpolation.
+
+    Returns whether every particle's step is as long as its last.
+    """
+    changed = i32(0)
     for p in range(BLOCK):
         dt = max(min(end, block.stop[p]) - max(begin, block.start[p]), ZERO)
         x = block.x[p] + HALF * dt * block.wind_x[p]
@@ -23,34 +28,45 @@ def find_midpoints(block: Block, work: Work, begin: float, end: float) -> None:
         z = block.z[p] + HALF * dt * block.wind_z[p]
         x = x if abs(x) + abs(y) > f32(1e-9) else f32(1e-9)  # east is undefined on the pole itself
         axis_distance = np.sqrt(x * x + y * y)
-        work.dt[p] = dt
-        work.cos_lon[p], work.sin_lon[p] = x / axis_distance, y / axis_distance
+        changed, work.dt[p] = i32(changed + i32(abs(dt - work.dt[p]) > _SAME_STEP * dt)), dt
+        work.cos_lon[p], work.sin_lon[p] = x * (ONE / axis_distance), y * (ONE / axis_distance)
         work.cos_lat[p], work.sin_lat[p] = axis_distance, z
     for p in range(BLOCK):
         work.lon[p] = _DEGREES * arctan2(work.sin_lon[p], work.cos_lon[p])
         work.lat[p] = _DEGREES * arctan2(work.sin_lat[p], work.cos_lat[p])
+    return changed == 0
+
+
+@kernel
+def describe_gusts(work: Work, physics: Physics) -> None:
+    """The strength of the horizontal turbulence as felt over a step, and its memory."""
+    for p in range(BLOCK):
+        work.sigma_along[p], work.sigma_across[p], work.memory_along[p], work.memory_across[p] = (
+            hanna.horizontal(
+                work.height[p], work.mixing_height[p], work.friction_velocity[p], work.stability[p]
+            )
+        )
+    (low, high), (short, long) = physics.horizontal_sigma, physics.horizontal_time
+    for p in range(BLOCK):
+        work.memory_along[p], along_share = markov_step(work.dt[p] / clip(work.memory_along[p], short, long))
+        work.memory_across[p], across_share = markov_step(
+            work.dt[p] / clip(work.memory_across[p], short, long)
+        )
+        work.sigma_along[p] = clip(work.sigma_along[p], low, high) * np.sqrt(along_share)
+        work.sigma_across[p] = clip(work.sigma_across[p], low, high) * np.sqrt(across_share)
+        work.free_sigma[p] = np.sqrt(TWO * physics.free_horizontal_diffusivity / max(work.dt[p], ONE))
 
 
 @kernel
 def stir_horizontally(block: Block, work: Work, physics: Physics, dt: float, draw: int) -> None:
     """The unresolved wind: turbulence in the mixed layer, diffusion above it, meander everywhere."""
     for p in range(BLOCK):
-        work.sigma_along[p], work.sigma_across[p], work.time_along[p], work.time_across[p] = hanna.horizontal(
-            work.height[p], work.mixing_height[p], work.friction_velocity[p], work.stability[p]
-        )
-    (low, high), (short, long) = physics.horizontal_sigma, physics.horizontal_time
-    for p in range(BLOCK):
         along_kick, across_kick = two_kicks(random_bits(block.key[p], draw))
-        along_memory, along_share = markov_step(work.dt[p] / clip(work.time_along[p], short, long))
-        across_memory, across_share = markov_step(work.dt[p] / clip(work.time_across[p], short, long))
-        block.gust_along[p] = refresh(block.gust_along[p], along_memory, along_kick)
-        block.gust_across[p] = refresh(block.gust_across[p], across_memory, across_kick)
-        along = block.gust_along[p] * clip(work.sigma_along[p], low, high) * np.sqrt(along_share)
-        across = block.gust_across[p] * clip(work.sigma_across[p], low, high) * np.sqrt(across_share)
-        free = np.sqrt(TWO * physics.free_horizontal_diffusivity / max(work.dt[p], ONE))
+        along = block.gust_along[p] = refresh(block.gust_along[p], work.memory_along[p], along_kick)
+        across = block.gust_across[p] = refresh(block.gust_across[p], work.memory_across[p], across_kick)
         mixed = block.level[p] <= work.mixed_level[p]
-        work.east_gust[p] = along if mixed else free * along_kick
-        work.north_gust[p] = across if mixed else free * across_kick
+        work.east_gust[p] = pick(mixed, along * work.sigma_along[p], work.free_sigma[p] * along_kick)
+        work.north_gust[p] = pick(mixed, across * work.sigma_across[p], work.free_sigma[p] * across_kick)
 
     memory, share = markov_step(f32(dt) / physics.meander_time)
     meander = physics.meander_sigma * np.sqrt(share)
@@ -82,7 +98,7 @@ def move(block: Block, work: Work, physics: Physics) -> None:
         x = block.x[p] - east * sin_lon - north * sin_lat * cos_lon
         y = block.y[p] + east * cos_lon - north * sin_lat * sin_lon
         z = block.z[p] + north * cos_lat
-        shrink = f32(1.5) - HALF * (x * x + y * y + z * z) if dt > ZERO else ONE  # 1/|r| near 1
+        shrink = pick(dt > ZERO, f32(1.5) - HALF * (x * x + y * y + z * z), ONE)  # 1/|r| near 1
         block.x[p], block.y[p], block.z[p] = x * shrink, y * shrink, z * shrink
     for p in range(BLOCK):
         east, north = per_metre * work.east_wind[p], per_metre * work.north_wind[p]
@@ -90,5 +106,5 @@ def move(block: Block, work: Work, physics: Physics) -> None:
         block.wind_y[p] = east * work.cos_lon[p] - north * work.sin_lat[p] * work.sin_lon[p]
         block.wind_z[p] = north * work.cos_lat[p]
         moved = work.dt[p] > ZERO
-        block.scale_height[p] = work.scale_height[p] if moved else block.scale_height[p]
-        block.surface_pressure[p] = work.surface_pressure[p] if moved else block.surface_pressure[p]
+        block.scale_height[p] = pick(moved, work.scale_height[p], block.scale_height[p])
+        block.surface_pressure[p] = pick(moved, work.surface_pressure[p], block.surface_pressure[p])

@@ -24,6 +24,9 @@ EAST_WIND, NORTH_WIND, LEVEL_RATE, SCALE_HEIGHT = range(4)  # m s-1, m s-1, s-1,
 ALOFT_QUANTITIES = 4
 # Weather at the surface is float32 [row, column, quantity], padded to one load.
 MIXED_LEVEL, FRICTION_VELOCITY, BUOYANCY_FLUX, MIXED_SCALE_HEIGHT, SURFACE_PRESSURE = range(5)
+# The updraught of cumulus clouds in kg m-2 s-1, and the same times sigma at their base and at their top.
+# Interpolating the products weights the heights by the updraught, so clear skies do not count.
+UPDRAUGHT, WEIGHTED_BASE, WEIGHTED_TOP = range(5, 8)
 SURFACE_QUANTITIES = 8
 
 _THINNING = 0.5  # more would blunt the jets; less would take nodes from the boundary layer
@@ -42,8 +45,10 @@ def node_fraction(level: float) -> float:
     return np.sqrt(level / (ONE + f32(_THINNING) * level)) * f32(1 / _TOP_STRETCH)
 
 
-def _record(floats: str, integers: str = "") -> np.dtype:
-    fields = [(name, "f4", BLOCK) for name in floats.split()]
+def _record(floats: str, integers: str = "", vectors: str = "") -> np.dtype:
+    fields = [(name, "f4", 8 * BLOCK) for name in vectors.split()] + [
+        (name, "f4", BLOCK) for name in floats.split()
+    ]
     return np.dtype(fields + [(name, "u4", BLOCK) for name in integers.split()], align=True)
 
 
@@ -53,24 +58,30 @@ PARTICLES = _record(
     "wind_x wind_y wind_z "  # rad s-1: the last step's mean motion, which predicts the next midpoint
     "gust_along gust_across gust_up meander_east meander_north "  # in standard deviations
     "start stop "  # s since the swarm's first release; the particle moves between the two
-    "scale_height surface_pressure",  # m, Pa: where it last moved
-    "key",  # its stream of random numbers
+    "scale_height surface_pressure "  # m, Pa: where it last moved
+    "first_level weight",  # where it was released; how much it counts, which is one unless it is of a column
+    "key strayed",  # its stream of random numbers; whether it has left the region of the near field
 )
 
 Work = Any  # one record of WORK: what the passes of a step hand to each other
 WORK = _record(
     "dt lon lat cos_lon sin_lon cos_lat sin_lat "  # s, degrees; the midpoint of the step
-    "grid_x grid_y eastness northness upness "  # its place between the weather's nodes
+    # Its place between the weather's nodes.
+    "grid_x grid_y south_west south_east north_west north_east upness "
     "east_wind north_wind level_rate scale_height "
     "mixed_level friction_velocity buoyancy_flux mixed_scale_height surface_pressure "
-    "sigma_along sigma_across time_along time_across east_gust north_gust "  # horizontal turbulence
+    "updraught weighted_base weighted_top "
+    # Horizontal turbulence.
+    "sigma_along sigma_across memory_along memory_across free_sigma east_gust north_gust "
     "mixing_height stability convective_square "  # m, h/L, m2 s-2
     "height sigma slope memory "  # vertical turbulence at the particle...
     "trial_height trial_sigma trial_slope trial_memory "  # ...and where it tries to go
     "jump parity half_gust stretch power decay time_slope accepted "
-    "exposure "  # share of the step spent in the surface layer
-    "surface_level path_x path_y path_dx path_dy path_pieces path_weight",  # the step, in flux cells
-    "inside row column node pieces layer exposed last_cell last_visit",
+    "exposure worth "  # share of the step spent in the surface layer; dt × weight × what is left after decay
+    # The step, in flux cells.
+    "surface_level surface_air path_x path_y path_dx path_dy path_pieces path_weight",
+    "inside corner node pieces layer exposed last_cell last_visit",
+    "aloft surface",  # eight floats for each particle, as they are loaded
 )
 
 
@@ -84,6 +95,7 @@ class Geometry(NamedTuple):
     lat_step: float
     north_step: float
     periodic: bool
+    is_global: bool
     first_column: float  # the part that holds weather: all of it, unless the nest moves
     last_column: float
     first_row: float
@@ -110,13 +122,19 @@ class Physics(NamedTuple):
 
     direction: float  # +1 forward in time, −1 backward
     turbulent: bool
+    convective: bool
+    own_depth: bool  # h is no more than the plume's own depth
     horizontal_sigma: tuple[float, float]  # m s-1, bounds
     horizontal_time: tuple[float, float]  # s, bounds
     vertical_sigma: tuple[float, float]
     vertical_time: tuple[float, float]
+    vertical_time_factor: float
     free_horizontal_diffusivity: float  # m2 s-1
     free_vertical_diffusivity: float
     meander_sigma: float  # m s-1
     meander_time: float  # s
     surface_layer_share: float  # h = share × mixing height + depth
     surface_layer_depth: float  # m
+    slow_seconds: float  # for which the surface's weather may be kept, between equal steps
+    decay_rate: float  # s-1
+    region: tuple[float, float, float, float]  # its middle and its half width and half height, in degrees

@@ -6,6 +6,9 @@ with the air's mass. A sweep moves the air exactly, then projects onto the new c
 The state is [latitude, tracer, moment, slab]. A slab is one latitude's [layer, longitude], flattened,
 with a halo cell on every side: a neighbour in either direction is then a fixed shift away, and one
 vectorised loop serves all three directions.
+
+Without the limiter, a sweep's adjoint is the same sweep with the flow reversed, under the inner product
+of the polynomials over the air's mass.
 """
 
 import numpy as np
@@ -134,14 +137,41 @@ def _wrap(slabs: np.ndarray, width: int) -> None:
 
 
 @kernel
-def _eastward_cycles(mass: np.ndarray, east: np.ndarray, width: int) -> int:
+def _eastward_cycles(mass: np.ndarray, east: np.ndarray, width: int, courant: np.ndarray) -> int:
     """Cells narrow toward the poles, so each latitude takes as many short sweeps as it needs."""
-    largest = 0.0
-    for west in range(width, mass.size - width, width):
-        for n in range(west + 1, west + width - 1):
-            leaving = max(-east[n], 0) + max(east[n + 1], 0)
-            largest = max(largest, leaving / min(mass[n], mass[n] + east[n] - east[n + 1]))
-    return int(largest / LARGEST_COURANT) + 1
+    zero = mass.dtype.type(0)
+    courant[:] = 0
+    for west in range(width + 1, mass.size - width, width):
+        air, low, high = mass[west:], east[west:], east[west + 1 :]
+        for n in range(width - 2):
+            # What enters counts too, so that the adjoint, which reverses the flow, takes as many.
+            moved = max(max(high[n], zero) - min(low[n], zero), max(low[n], zero) - min(high[n], zero))
+            courant[n] = max(courant[n], moved / min(air[n], air[n] + low[n] - high[n]))
+    return int(courant.max() / LARGEST_COURANT) + 1
+
+
+@inner_kernel
+def _limit(slabs: np.ndarray, groups: np.ndarray, positive: np.ndarray) -> None:
+    """Flatten each `positive` tracer until it is nowhere negative along one direction (Prather 1986)."""
+    real = slabs.dtype.type
+    for tracer in range(len(slabs)):
+        if not positive[tracer]:
+            continue
+        mean, slope, curve = slabs[tracer, MEAN], slabs[tracer, groups[0, 1]], slabs[tracer, groups[0, 2]]
+        first_cross, second_cross = slabs[tracer, groups[1, 1]], slabs[tracer, groups[2, 1]]
+        for n in range(mean.size):
+            level = mean[n] = max(mean[n], real(0))
+            steepness = min(abs(slope[n]), real(1.5) * level)
+            slope[n] = steepness if slope[n] > 0 else -steepness
+            curve[n] = min(real(2) * level - steepness / real(3), max(steepness - level, curve[n]))
+            first_cross[n] = min(max(first_cross[n], -level), level)
+            second_cross[n] = min(max(second_cross[n], -level), level)
+
+
+@kernel
+def limit_northward(state: np.ndarray, positive: np.ndarray, rows: np.ndarray) -> None:
+    for row in rows:
+        _limit(state[row], _NORTH, positive)
 
 
 @kernel
@@ -152,20 +182,23 @@ def sweep_east_and_up(
     up: np.ndarray,
     width: int,
     east_first: bool,
+    positive: np.ndarray,
     rows: np.ndarray,
 ) -> None:
     """In place. `east` and `up` are the air that crosses each cell's western and lower face, [row, slab]."""
     spare, spare_mass = np.zeros_like(state[0]), np.ones_like(mass[0])
+    courant = np.empty(width, mass.dtype)
     for row in rows:
         now, now_mass, then, then_mass, in_spare = state[row], mass[row], spare, spare_mass, False
         for eastward in (east_first, not east_first):
-            cycles = _eastward_cycles(now_mass, east[row], width) if eastward else 1
+            cycles = _eastward_cycles(now_mass, east[row], width, courant) if eastward else 1
             flow = east[row] / state.dtype.type(cycles) if eastward else up[row]
+            shift, groups = (1, _EAST) if eastward else (width, _UP)
             for _ in range(cycles):
+                _limit(now, groups, positive)
                 if eastward:
                     _wrap(now.reshape(-1, now_mass.size), width)
                     _wrap(now_mass.reshape(1, -1), width)
-                shift, groups = (1, _EAST) if eastward else (width, _UP)
                 _remap(
                     (now, now, now),
                     (now_mass, now_mass, now_mass),

@@ -4,13 +4,14 @@ import numpy as np
 
 from ..constants import EARTH_RADIUS
 from .compiler import f32, kernel, u32
-from .horizontal import find_midpoints, move, stir_horizontally
+from .convection import convect_particles
+from .horizontal import describe_gusts, find_midpoints, move, stir_horizontally
 from .layout import BLOCK, Physics, Weather
-from .sampling import sample_weather
-from .vertical import describe_boundary_layer, mix_vertically, rise_and_diffuse
-from .visits import MAX_PIECES, NO_CELL, VISIT, lay_paths, lay_paths_aloft, record_visits
+from .sampling import sample_weather, stop_strays
+from .vertical import describe_boundary_layer, find_surface_layer, mix_vertically, rise_and_diffuse
+from .visits import MAX_PIECES, NO_CELL, VISIT, lay_paths, lay_paths_aloft, record_visits, weigh_step
 
-_DRAWS_PER_STEP = 64  # four, and two for each vertical substep
+_DRAWS_PER_STEP = 64  # six, and two for each vertical substep
 _STEP_PER_AGE = 1 / 12  # short steps near the receptor, where the plume is narrow
 
 
@@ -46,21 +47,33 @@ def advance(
     for number in range(blocks.size):
         block = blocks[number]
         work.last_cell[:] = NO_CELL
+        described, stirred = -1e30, False
         for step in range(edges.size - 1):
             begin, end = edges[step], edges[step + 1]
             time = origin + physics.direction * 0.5 * (begin + end)
             draw = first_draw + step * _DRAWS_PER_STEP
 
-            find_midpoints(block, work, f32(begin), f32(end))
-            sample_weather(block, work, regions, time, f32(begin))
-            describe_boundary_layer(block, work)
+            # The ground's weather changes slowly, so it can serve several short steps.
+            is_as_long = find_midpoints(block, work, f32(begin), f32(end))
+            anew = not is_as_long or end > described + physics.slow_seconds
+            if physics.region[3] > 0:
+                stop_strays(block, work, physics.region, f32(begin))
+            sample_weather(block, work, regions, time, f32(begin), anew)
+            if anew:
+                describe_boundary_layer(block, work)
+                describe_gusts(work, physics)
+                find_surface_layer(block, work, physics, f32(end))
+                described, stirred = begin, False
             stir_horizontally(block, work, physics, end - begin, u32(draw))
-            mix_vertically(block, work, physics, end - begin, u32(draw + 4))
+            stirred = mix_vertically(block, work, physics, end - begin, u32(draw + 6), stirred)
             rise_and_diffuse(block, work, physics, u32(draw + 2))
+            if physics.convective:
+                convect_particles(block, work, physics, u32(draw + 4))
             move(block, work, physics)
 
             if count + 2 * BLOCK * MAX_PIECES > visits.size:
                 visits = np.concatenate((visits, np.empty_like(visits)))
+            weigh_step(block, work, physics.decay_rate, f32(0.5 * (begin + end)))
             lay_paths(block, work, f32(cells_per_degree), u32(draw + 3))
             count = record_visits(work, cells_per_degree, number * BLOCK, visits, count)
             if stacks:

@@ -4,7 +4,7 @@ import numpy as np
 
 from . import layout
 from .compiler import f32, i32, inner_kernel, u64
-from .elementary import HALF, ONE, TWO, ZERO, clip
+from .elementary import HALF, ONE, TWO, ZERO, clip, pick
 from .layout import BLOCK, Block, Geometry, Weather, Work, node_fraction
 from .vectors import blend
 
@@ -61,15 +61,16 @@ def _locate(block: Block, work: Work, grid: Geometry, shape: tuple[int, ...]) ->
             column <= grid.last_column + _EDGE_TOLERANCE
         )
         across = (row >= grid.first_row - _EDGE_TOLERANCE) & (row <= grid.last_row + _EDGE_TOLERANCE)
-        work.inside[p] = across & (along | grid.periodic)
+        work.inside[p] = (across & (along | grid.periodic)) | grid.is_global
 
         node = node_fraction(block.level[p]) * last_node
         west = clip(np.floor(column), ZERO, last_column - ONE)
         south = clip(np.floor(row), ZERO, last_row - ONE)
         below = clip(np.floor(node), ZERO, last_node - ONE)
-        work.column[p], work.row[p], work.node[p] = i32(west), i32(south), i32(below)
-        work.eastness[p] = clip(column - west, ZERO, ONE)
-        work.northness[p] = clip(row - south, ZERO, ONE)
+        work.corner[p], work.node[p] = i32(i32(south) * i32(shape[1]) + i32(west)), i32(below)
+        east, north = clip(column - west, ZERO, ONE), clip(row - south, ZERO, ONE)
+        work.south_west[p], work.south_east[p] = (ONE - east) * (ONE - north), east * (ONE - north)
+        work.north_west[p], work.north_east[p] = (ONE - east) * north, east * north
         work.upness[p] = node - below
 
 
@@ -78,51 +79,87 @@ def _stop_outside(block: Block, work: Work, begin: float) -> None:
     """For good. They still get the weather of the edge, so that no later pass meets stale values."""
     for p in range(BLOCK):
         leaves = (work.inside[p] == 0) & (work.dt[p] > ZERO)
-        block.stop[p] = max(begin, block.start[p]) if leaves else block.stop[p]
-        work.dt[p] = ZERO if leaves else work.dt[p]
+        block.stop[p] = pick(leaves, max(begin, block.start[p]), block.stop[p])
+        work.dt[p] = pick(leaves, ZERO, work.dt[p])
         work.inside[p] = 1
 
 
 @inner_kernel
-def _interpolate(work: Work, weather: Weather, lateness: float) -> None:
-    """Linear in both horizontal axes, node and time: sixteen vector loads for each particle."""
-    columns, nodes = u64(weather.aloft_before.shape[1]), u64(weather.aloft_before.shape[2])
-    per_node, per_surface = u64(layout.ALOFT_QUANTITIES), u64(layout.SURFACE_QUANTITIES)
+def stop_strays(block: Block, work: Work, region: tuple[float, ...], begin: float) -> None:
+    """Stop the particles that leave the region of the near field."""
+    lon, lat, half_width, half_height = region
     for p in range(BLOCK):
-        if not work.inside[p]:
-            continue
-        east, north, up = work.eastness[p], work.northness[p], work.upness[p]
-        weights = ((ONE - east) * (ONE - north), east * (ONE - north), (ONE - east) * north, east * north)
-        corner = u64(work.row[p]) * columns + u64(work.column[p])
-
-        first, step = (corner * nodes + u64(work.node[p])) * per_node, nodes * per_node
-        offsets = (first, first + step, first + columns * step, first + columns * step + step)
-        pair = blend(weather.aloft_before, weather.aloft_after, lateness, offsets, weights)
-        work.east_wind[p] = pair[0] + up * (pair[4] - pair[0])
-        work.north_wind[p] = pair[1] + up * (pair[5] - pair[1])
-        work.level_rate[p] = pair[2] + up * (pair[6] - pair[2])
-        work.scale_height[p] = pair[3] + up * (pair[7] - pair[3])
-
-        first, step = corner * per_surface, per_surface
-        offsets = (first, first + step, first + columns * step, first + columns * step + step)
-        surface = blend(weather.surface_before, weather.surface_after, lateness, offsets, weights)
-        work.mixed_level[p] = surface[layout.MIXED_LEVEL]
-        work.friction_velocity[p] = surface[layout.FRICTION_VELOCITY]
-        work.buoyancy_flux[p] = surface[layout.BUOYANCY_FLUX]
-        work.mixed_scale_height[p] = surface[layout.MIXED_SCALE_HEIGHT]
-        work.surface_pressure[p] = surface[layout.SURFACE_PRESSURE]
+        east = work.lon[p] - lon
+        east -= f32(360) * np.floor(east * f32(1 / 360) + HALF)
+        inside = (abs(east) <= half_width) & (abs(work.lat[p] - lat) <= half_height)
+        work.inside[p] = inside
+        block.strayed[p] |= (work.dt[p] > ZERO) & (not inside)
+    _stop_outside(block, work, begin)
 
 
 @inner_kernel
-def sample_weather(block: Block, work: Work, regions: tuple[Weather, ...], time: float, begin: float) -> None:
+def _interpolate(work: Work, weather: Weather, lateness: float, with_surface: bool) -> None:
+    """Linear in both horizontal axes, node and time: eight vector loads aloft, and eight at the surface."""
+    columns, nodes = u64(weather.aloft_before.shape[1]), u64(weather.aloft_before.shape[2])
+    per_node, per_surface = u64(layout.ALOFT_QUANTITIES), u64(layout.SURFACE_QUANTITIES)
+    aloft, surface, step = work.aloft, work.surface, nodes * per_node
+    for p in range(BLOCK):
+        if not work.inside[p]:
+            continue
+        weights = (work.south_west[p], work.south_east[p], work.north_west[p], work.north_east[p])
+        first = (u64(work.corner[p]) * nodes + u64(work.node[p])) * per_node
+        offsets = (first, first + step, first + columns * step, first + columns * step + step)
+        blend(weather.aloft_before, weather.aloft_after, lateness, offsets, weights, aloft, u64(8 * p))
+        if not with_surface:
+            continue
+        first, above = u64(work.corner[p]) * per_surface, columns * per_surface
+        offsets = (first, first + per_surface, first + above, first + above + per_surface)
+        blend(weather.surface_before, weather.surface_after, lateness, offsets, weights, surface, u64(8 * p))
+
+
+@inner_kernel
+def _unpack(work: Work, with_surface: bool) -> None:
+    """From eight floats for each particle to one array for each quantity."""
+    for p in range(BLOCK):
+        pair, up, here = work.aloft, work.upness[p], work.inside[p] != 0
+        work.east_wind[p] = pick(here, pair[8 * p] + up * (pair[8 * p + 4] - pair[8 * p]), work.east_wind[p])
+        work.north_wind[p] = pick(
+            here, pair[8 * p + 1] + up * (pair[8 * p + 5] - pair[8 * p + 1]), work.north_wind[p]
+        )
+        work.level_rate[p] = pick(
+            here, pair[8 * p + 2] + up * (pair[8 * p + 6] - pair[8 * p + 2]), work.level_rate[p]
+        )
+        work.scale_height[p] = pick(
+            here, pair[8 * p + 3] + up * (pair[8 * p + 7] - pair[8 * p + 3]), work.scale_height[p]
+        )
+    for p in range(BLOCK if with_surface else 0):
+        surface = work.surface
+        work.mixed_level[p] = surface[8 * p + layout.MIXED_LEVEL]
+        work.friction_velocity[p] = surface[8 * p + layout.FRICTION_VELOCITY]
+        work.buoyancy_flux[p] = surface[8 * p + layout.BUOYANCY_FLUX]
+        work.mixed_scale_height[p] = surface[8 * p + layout.MIXED_SCALE_HEIGHT]
+        work.surface_pressure[p] = surface[8 * p + layout.SURFACE_PRESSURE]
+        work.updraught[p] = surface[8 * p + layout.UPDRAUGHT]
+        work.weighted_base[p] = surface[8 * p + layout.WEIGHTED_BASE]
+        work.weighted_top[p] = surface[8 * p + layout.WEIGHTED_TOP]
+
+
+@inner_kernel
+def sample_weather(
+    block: Block, work: Work, regions: tuple[Weather, ...], time: float, begin: float, with_surface: bool
+) -> None:
     """`regions` are the outer weather and then its nests, each of which overrules those before it."""
     for n in range(len(regions)):
         weather = regions[n]
         _locate(block, work, weather.grid, weather.aloft_before.shape)
-        if n == 0:
+        if n == 0 and not weather.grid.is_global:
             _stop_outside(block, work, begin)
         _interpolate(
-            work, weather, f32((time - weather.time_before) / (weather.time_after - weather.time_before))
+            work,
+            weather,
+            f32((time - weather.time_before) / (weather.time_after - weather.time_before)),
+            with_surface,
         )
+        _unpack(work, with_surface)
         if weather.grid.cone != 0:
             _turn_winds(work, weather.grid)

@@ -1,5 +1,6 @@
-"""The two things that Numba cannot say: a reinterpreted float, and a load of eight at once."""
+"""What Numba cannot say: a reinterpreted float, and a load of eight at once."""
 
+from functools import partial, reduce
 from typing import Any
 
 from llvmlite import ir
@@ -27,36 +28,34 @@ def _float_from(typing: Any, bits: Any) -> Any:
 
 
 @intrinsic
-def _blend(typing: Any, earlier: Any, later: Any, lateness: Any, offsets: Any, weights: Any) -> Any:
-    """Eight neighbouring floats at each flat offset, summed with `weights` and blended in time."""
-    vector = ir.VectorType(ir.FloatType(), WIDTH)
-    lane = ir.IntType(32)
-    result = types.UniTuple(types.float32, WIDTH)
+def _blend(
+    typing: Any, earlier: Any, later: Any, lateness: Any, offsets: Any, weights: Any, out: Any, place: Any
+) -> Any:
+    """Eight neighbouring floats at each flat offset, summed with `weights`, blended in time, into `out`."""
+    vector, lane = ir.VectorType(ir.FloatType(), WIDTH), ir.IntType(32)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def address(number: int, offset: Any) -> Any:
+            data = context.make_array(signature.args[number])(context, builder, arguments[number]).data
+            return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+
         def scaled(values: Any, factor: Any) -> Any:
             first = builder.insert_element(vector(None), factor, lane(0))
             everywhere = builder.shuffle_vector(first, first, ir.VectorType(lane, WIDTH)(None))
             return builder.fmul(values, everywhere, flags=["contract"])
 
-        def weighted_sum(array: Any) -> Any:
-            data = context.make_array(earlier)(context, builder, array).data
-            total = None
-            for offset, weight in zip(
-                *(cgutils.unpack_tuple(builder, a) for a in arguments[3:]), strict=True
-            ):
-                address = builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
-                term = scaled(builder.load(address, align=4), weight)
-                total = term if total is None else builder.fadd(total, term, flags=["contract"])
-            return total
+        def weighted_sum(number: int) -> Any:
+            corners = zip(*(cgutils.unpack_tuple(builder, a) for a in arguments[3:5]), strict=True)
+            terms = [
+                scaled(builder.load(address(number, offset), align=4), weight) for offset, weight in corners
+            ]
+            return reduce(partial(builder.fadd, flags=["contract"]), terms)
 
-        before, after = weighted_sum(arguments[0]), weighted_sum(arguments[1])
+        before, after = weighted_sum(0), weighted_sum(1)
         blended = builder.fadd(before, scaled(builder.fsub(after, before), arguments[2]), flags=["contract"])
-        return context.make_tuple(
-            builder, result, [builder.extract_element(blended, lane(n)) for n in range(WIDTH)]
-        )
+        builder.store(blended, address(5, arguments[6]), align=4)
 
-    return result(earlier, later, types.float32, offsets, weights), generate
+    return types.void(earlier, later, types.float32, offsets, weights, out, types.uint64), generate
 
 
 # An intrinsic is called without its first argument, which a type checker cannot know.

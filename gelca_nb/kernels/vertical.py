@@ -12,10 +12,10 @@ removes just the error that would unmix the layer: ρ(z) × Gaussian(w') is exac
 
 import numpy as np
 
-from ..constants import VON_KARMAN
+from ..constants import GRAVITY, VON_KARMAN
 from . import hanna
 from .compiler import f32, formula, kernel, u32
-from .elementary import HALF, ONE, TINY, TWO, ZERO, clip, exp, log
+from .elementary import HALF, ONE, TINY, TWO, ZERO, clip, exp, log, pick
 from .langevin import markov_step, refresh
 from .layout import BLOCK, TOP_LEVEL, Block, Physics, Work
 from .noise import normal, random_bits, two_kicks, uniform
@@ -58,13 +58,14 @@ def _turbulence_at_trial(work: Work, physics: Physics, share: float) -> None:
             work.decay[p],
         )
         free_time = length / free_sigma
+        scaled_time = free_time * physics.vertical_time_factor
         sigma = clip(free_sigma, physics.vertical_sigma[0], physics.vertical_sigma[1])
-        time = clip(free_time, physics.vertical_time[0], physics.vertical_time[1])
+        time = clip(scaled_time, physics.vertical_time[0], physics.vertical_time[1])
         work.trial_sigma[p], work.trial_memory[p] = sigma, time
         # Both gradients as logarithms, and zero where a bound holds.
         work.trial_slope[p] = gradient / free_sigma if sigma == free_sigma else ZERO
         work.time_slope[p] = (
-            (length_gradient - gradient * free_time) / max(length, TINY) if time == free_time else ZERO
+            (length_gradient - gradient * free_time) / max(length, TINY) if time == scaled_time else ZERO
         )
     for p in range(BLOCK):
         dt = work.dt[p] * share
@@ -117,7 +118,7 @@ def _accept_or_reverse(block: Block, work: Work, share: float, draw: int) -> Non
         )
         accepted = possible & (uniform(random_bits(block.key[p], draw)) < odds * jacobian)
         block.gust_up[p] = new if accepted else -old
-        work.accepted[p] = ONE if accepted else ZERO
+        work.accepted[p] = accepted
     _adopt_trials(work)
 
 
@@ -125,44 +126,75 @@ def _accept_or_reverse(block: Block, work: Work, share: float, draw: int) -> Non
 def _adopt_trials(work: Work) -> None:
     """Move to the trial where `accepted` is 1, and stay where it is 0."""
     for p in range(BLOCK):
-        go = work.accepted[p]
-        stay = ONE - go
-        work.height[p] = go * work.trial_height[p] + stay * work.height[p]
-        work.sigma[p] = go * work.trial_sigma[p] + stay * work.sigma[p]
-        work.slope[p] = go * work.trial_slope[p] + stay * work.slope[p]
-        work.memory[p] = go * work.trial_memory[p] + stay * work.memory[p]
+        go = work.accepted[p] > ZERO
+        work.height[p] = pick(go, work.trial_height[p], work.height[p])
+        work.sigma[p] = pick(go, work.trial_sigma[p], work.sigma[p])
+        work.slope[p] = pick(go, work.trial_slope[p], work.slope[p])
+        work.memory[p] = pick(go, work.trial_memory[p], work.memory[p])
 
 
 @kernel
-def mix_vertically(block: Block, work: Work, physics: Physics, dt: float, draw: int) -> None:
-    """Stir the particles inside the mixed layer, and note how long each is in the surface layer."""
-    inside = 0
+def find_surface_layer(block: Block, work: Work, physics: Physics, now: float) -> None:
+    """h, as a level. With `own_depth` it is at most the release's height plus Taylor's (1921) spread."""
     for p in range(BLOCK):
         depth = physics.surface_layer_depth / work.mixed_scale_height[p]
         work.surface_level[p] = physics.surface_layer_share * work.mixed_level[p] + depth
+    for p in range(BLOCK if physics.own_depth else 0):
+        h, ust, stability = work.mixing_height[p], work.friction_velocity[p], work.stability[p]
+        z = clip(block.first_level[p] * work.mixed_scale_height[p], ONE, HALF * h)
+        power, decay = (
+            exp(log(z / h) * hanna.power_exponent(stability)),
+            exp(-z * hanna.decay_rate(h, ust, stability)),
+        )
+        sigma, _, length, _ = hanna.vertical(z, h, ust, work.convective_square[p], stability, power, decay)
+        time, age = (
+            clip(length / sigma, physics.vertical_time[0], physics.vertical_time[1]),
+            max(now - block.start[p], ONE),
+        )
+        spread = sigma * np.sqrt(TWO * time * max(age + time * (exp(-age / time) - ONE), TINY))
+        reach = block.first_level[p] + max(spread, ONE) / work.mixed_scale_height[p]
+        work.surface_level[p] = min(work.surface_level[p], reach)
+    for p in range(BLOCK):
+        work.surface_air[p] = (
+            work.surface_pressure[p] * f32(1 / GRAVITY) * (ONE - exp(-work.surface_level[p]))
+        )  # h ρ
+
+
+@kernel
+def mix_vertically(block: Block, work: Work, physics: Physics, dt: float, draw: int, known: bool) -> bool:
+    """Stir the particles inside the mixed layer, and note how long each is in the surface layer.
+
+    `known` says that the turbulence at each particle is still that of its last move. Returns whether it is
+    now.
+    """
+    inside = 0
+    for p in range(BLOCK):
         work.exposure[p] = ONE if block.level[p] < work.surface_level[p] else ZERO
         inside += block.level[p] <= work.mixed_level[p]
     if inside == 0 or not physics.turbulent:
-        return
+        return False
 
     substeps = int(np.ceil(dt / LONGEST_SUBSTEP))
     share = f32(1 / substeps)
     for p in range(BLOCK):
+        work.height[p] = min(block.level[p] * work.mixed_scale_height[p], work.mixing_height[p])
         work.trial_height[p], work.accepted[p] = work.height[p], ONE
-        work.exposure[p] = ZERO if block.level[p] <= work.mixed_level[p] else work.exposure[p]
-    _turbulence_at_trial(work, physics, share)
-    _adopt_trials(work)
+        work.exposure[p] = pick(block.level[p] <= work.mixed_level[p], ZERO, work.exposure[p])
+    if not known:
+        _turbulence_at_trial(work, physics, share)
+        _adopt_trials(work)
     for substep in range(substeps):
         _propose(block, work, share, u32(draw + 2 * substep))
         _turbulence_at_trial(work, physics, share)
         _accept_or_reverse(block, work, share, u32(draw + 2 * substep + 1))
         for p in range(BLOCK):
             low = work.height[p] < work.surface_level[p] * work.mixed_scale_height[p]
-            work.exposure[p] += share if low & (block.level[p] <= work.mixed_level[p]) else ZERO
+            work.exposure[p] += pick(low & (block.level[p] <= work.mixed_level[p]), share, ZERO)
     for p in range(BLOCK):
         level, top = block.level[p], work.mixed_level[p]
         moved = (level <= top) & (work.dt[p] > ZERO)
-        block.level[p] = min(work.height[p] / work.mixed_scale_height[p], top) if moved else level
+        block.level[p] = pick(moved, min(work.height[p] / work.mixed_scale_height[p], top), level)
+    return True
 
 
 @kernel

@@ -25,6 +25,14 @@ LAYERS = len(STACK_EDGES)  # with the surface's
 
 
 @kernel
+def weigh_step(block: Block, work: Work, decay_rate: float, now: float) -> None:
+    for p in range(BLOCK):
+        work.worth[p] = work.dt[p] * block.weight[p] * f32(MOLAR_MASS_AIR)
+    for p in range(BLOCK if decay_rate > ZERO else 0):
+        work.worth[p] *= exp(decay_rate * (block.start[p] - now))
+
+
+@kernel
 def lay_paths(block: Block, work: Work, cells_per_degree: float, draw: int) -> None:
     """Turn each step into evenly spaced sampling points, in cell units."""
     per_radian = cells_per_degree * f32(180 / np.pi)
@@ -32,7 +40,7 @@ def lay_paths(block: Block, work: Work, cells_per_degree: float, draw: int) -> N
         x_per_radian = per_radian / max(work.cos_lat[p], f32(1e-4))
         dx, dy = work.path_dx[p] * x_per_radian, work.path_dy[p] * per_radian
         pieces = clip(np.ceil(max(abs(dx), abs(dy))), ONE, f32(MAX_PIECES))
-        dx, dy = dx / pieces, dy / pieces
+        dx, dy = dx * (ONE / pieces), dy * (ONE / pieces)
         phase = uniform(random_bits(block.key[p], draw))
         work.path_x[p] = (
             (work.lon[p] + f32(180)) * cells_per_degree + work.path_x[p] * x_per_radian + phase * dx
@@ -40,10 +48,9 @@ def lay_paths(block: Block, work: Work, cells_per_degree: float, draw: int) -> N
         work.path_y[p] = (work.lat[p] + f32(90)) * cells_per_degree + work.path_y[p] * per_radian + phase * dy
         work.path_dx[p], work.path_dy[p] = dx, dy
 
-        air_mass = work.surface_pressure[p] * f32(1 / GRAVITY) * (ONE - exp(-work.surface_level[p]))  # h ρ
-        weight = work.exposure[p] * work.dt[p] * f32(MOLAR_MASS_AIR) / (air_mass * pieces)
+        weight = work.exposure[p] * work.worth[p] / (work.surface_air[p] * pieces)
         work.path_weight[p] = weight
-        work.pieces[p] = i32(pieces if weight > ZERO else ZERO)
+        work.pieces[p] = i32(pieces if weight != ZERO else ZERO)
         work.path_pieces[p], work.layer[p] = pieces, 0
 
 
@@ -57,7 +64,7 @@ def lay_paths_aloft(block: Block, work: Work) -> None:
             if low <= block.level[p] < high:
                 layer, share = n, exp(-low) - exp(-high)
         air_mass = work.surface_pressure[p] * f32(1 / GRAVITY) * share
-        work.path_weight[p] = work.dt[p] * f32(MOLAR_MASS_AIR) / (air_mass * work.path_pieces[p])
+        work.path_weight[p] = work.worth[p] / (air_mass * work.path_pieces[p])
         work.pieces[p] = i32(work.path_pieces[p]) if layer > 0 and work.dt[p] > ZERO else 0
         work.layer[p] = layer
 
@@ -115,7 +122,19 @@ def gather_cells(visits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def credit_particles(visits: np.ndarray, cell_flux: np.ndarray, gained: np.ndarray) -> None:
-    """Add flux × weight to the particle that made each visit."""
+def credit(
+    visits: np.ndarray,
+    weights: np.ndarray,
+    which: np.ndarray,
+    flux: np.ndarray,
+    by_category: np.ndarray,
+    by_particle: np.ndarray,
+) -> None:
+    """Add up flux × weight. `flux` is [category, any cell], and `which` finds the gathered cells in it."""
+    total = np.zeros(weights.size)
+    for category in range(len(flux)):
+        for n in range(weights.size):
+            total[n] += flux[category, which[n]]
+            by_category[category] += flux[category, which[n]] * weights[n]
     for visit in visits:
-        gained[visit.particle] += visit.weight * cell_flux[visit.cell]
+        by_particle[visit.particle] += visit.weight * total[visit.cell]

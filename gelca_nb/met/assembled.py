@@ -50,6 +50,8 @@ def _whole_mesh(meshes: Sequence[Mesh]) -> Mesh:
 class AssembledWeather:
     """An index of which piece holds each variable at each time. Values are read when asked for."""
 
+    is_formula = False
+
     def __init__(self, pieces: Sequence[Piece], label: str) -> None:
         self.label = label
         by_name: dict[str, list[Piece]] = defaultdict(list)

@@ -1,4 +1,4 @@
-"""A synthetic atmosphere for any date: jets, travelling waves and a daily boundary layer, with no terrain."""
+"""A synthetic atmosphere for any date: jets, waves, a daily boundary layer and tropical rain; no terrain."""
 
 import numpy as np
 
@@ -23,6 +23,7 @@ _WAVES = (
     *((4, 9.7, -52, 3.6), (6, 4.3, -48, 4.0), (8, 2.9, -55, 2.4), (11, -4.9, 12, 1.5), (10, -5.3, -12, 1.2)),
 )
 _WAVE_WIDTH = np.radians(17)
+_TROPICAL_RAIN = 8 / DAY  # kg m-2 s-1, in a belt that follows the sun
 _POLAR_FLOW = (2.0, 13.1)  # m s-1 across the poles, and the days that it takes to veer full circle
 
 
@@ -32,10 +33,11 @@ def _belt(lat: np.ndarray, centre: float, width: float) -> np.ndarray:
 
 class BuiltinWeather:
     label = "the built-in synthetic atmosphere"
-    level_count = _PRESSURE.size
+    level_count, is_formula = _PRESSURE.size, True
     names = frozenset(
         {"east_wind", "north_wind", "temperature", "surface_pressure", "terrain", "temperature_2m"}
         | {"east_wind_10m", "north_wind_10m", "mixing_height", "friction_velocity", "heat_flux"}
+        | {"convective_rain"}
     )
 
     def __init__(self) -> None:
@@ -99,6 +101,9 @@ class BuiltinWeather:
             "mixing_height": mixing_height,
             "friction_velocity": ustar,
             "heat_flux": heat,
+            "convective_rain": _TROPICAL_RAIN
+            * _belt(lat, 2 + 8 * season(time), 9)
+            * (1 + land * (3 * afternoon - 0.9)),
         }
         levels = {"east_wind": wind.real, "north_wind": wind.imag, "temperature": aloft}
         return Fields(

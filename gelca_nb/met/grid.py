@@ -50,7 +50,9 @@ class MetGrid:
     def geometry(self, window: tuple[float, ...]) -> Geometry:
         lat = self.closed_lat
         degrees = (self.lon[0], self.lon_step, lat[0], lat[1] - lat[0], self.lat_step, lat[-1] - lat[-2])
-        return Geometry._make((*map(f32, degrees), self.periodic, *map(f32, window), 0.0, 0.0, 0.0))
+        return Geometry._make(
+            (*map(f32, degrees), self.periodic, self.is_global, *map(f32, window), 0.0, 0.0, 0.0)
+        )
 
     def __str__(self) -> str:
         if self.is_global:
@@ -79,15 +81,16 @@ class MetGrid:
 
     def gradient(self, values: np.ndarray, axis: int) -> np.ndarray:
         """Of [lat, lon, ...] per metre: northward for axis 0, eastward for axis 1."""
-        if axis == 0:
-            return np.gradient(values, axis=0) / f32(EARTH_RADIUS * np.radians(self.lat_step))
-        change = np.gradient(values, axis=1)
-        if self.periodic:
-            change[:, 0], change[:, -1] = (
-                (values[:, 1] - values[:, -1]) / 2,
-                (values[:, 0] - values[:, -2]) / 2,
-            )
-        return change / (f32(EARTH_RADIUS * np.radians(self.lon_step)) * self._cosine(values.ndim))
+        change = np.empty_like(values)
+        along, out = values.swapaxes(0, axis), change.swapaxes(0, axis)
+        np.subtract(along[2:], along[:-2], out=out[1:-1])
+        if axis and self.periodic:
+            out[0], out[-1] = along[1] - along[-1], along[0] - along[-2]
+        else:
+            out[0], out[-1] = 2 * (along[1] - along[0]), 2 * (along[-1] - along[-2])
+        degrees = self.lon_step * self._cosine(values.ndim) if axis else np.array(self.lat_step)
+        change *= (1 / (2 * EARTH_RADIUS * np.radians(degrees))).astype(np.float32)
+        return change
 
     def divergence(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
         cosine = self._cosine(east.ndim)
@@ -96,12 +99,18 @@ class MetGrid:
     def _cosine(self, dimensions: int) -> np.ndarray:
         return np.cos(np.radians(self.lat)).astype(np.float32).reshape(-1, *[1] * (dimensions - 1))
 
-    def close(self, values: np.ndarray, wind: bool = False) -> np.ndarray:
-        """Add the poles and repeat the first meridian. With `wind`, the last axis starts with u and v."""
-        south = int(self._south_pole)
-        closed = np.empty((self.closed_lat.size, self.closed_lon.size, *values.shape[2:]), np.float32)
-        inner = closed[:, : self.lon.size]
-        inner[south : south + self.lat.size] = values
+    def interior(self, closed: np.ndarray) -> np.ndarray:
+        """The part of a closed array that `seal` does not fill."""
+        return closed[int(self._south_pole) :][: self.lat.size, : self.lon.size]
+
+    def close(self, values: np.ndarray) -> np.ndarray:
+        closed = np.empty((*self.closed_shape, *values.shape[2:]), np.float32)
+        self.interior(closed)[:] = values
+        return self.seal(closed)
+
+    def seal(self, closed: np.ndarray, wind: bool = False) -> np.ndarray:
+        """Fill the poles and repeat the first meridian. With `wind`, the last axis starts with u and v."""
+        inner, values = closed[:, : self.lon.size], self.interior(closed)
         for row, sign, present in ((0, -1, self._south_pole), (-1, 1, self._north_pole)):
             if present:
                 inner[row] = values[row].mean(axis=0, dtype=np.float64)

@@ -31,7 +31,7 @@ class MapGrid:
     def geometry(self, window: tuple[float, ...]) -> Geometry:
         (dy, dx), (cone, central_lon, scale, _) = self._steps, self.projection
         axes = map(f32, (self.mesh.x[0], dx, self.mesh.y[0], dy, dy, dy))
-        return Geometry._make((*axes, False, *map(f32, window), scale, cone, central_lon))
+        return Geometry._make((*axes, False, False, *map(f32, window), scale, cone, central_lon))
 
     def contains(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         return self.mesh.holds(lon, lat)
@@ -53,7 +53,13 @@ class MapGrid:
         factor = self._factor_like(along_x)
         return factor * (self.gradient(along_x / factor, 1) + self.gradient(along_y / factor, 0))
 
-    def close(self, values: np.ndarray, wind: bool = False) -> np.ndarray:
+    def interior(self, closed: np.ndarray) -> np.ndarray:
+        return closed
+
+    def seal(self, closed: np.ndarray, wind: bool = False) -> np.ndarray:
+        return closed
+
+    def close(self, values: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(values, np.float32)
 
     def at(self, closed: np.ndarray, lon: float, lat: float) -> np.ndarray:

@@ -7,27 +7,33 @@ import numpy as np
 from scipy import sparse
 
 from ..constants import EARTH_RADIUS, GRAVITY
-from ..files.field import apply_weights, linear_weights
+from ..files.field import linear_weights
 from ..kernels import layout
+from ..kernels.air import balance, layer_integrals
+from ..shelf import Store
 from ..surface.coarse import CoarseGrid
 from .grid import MetGrid
+from .layers import hybrid_edges, potential_temperature
 from .met import Met
 
 
-class Flow(NamedTuple):
-    """kg s⁻¹ through each cell's western, southern and lower face, [row, layer, column]."""
-
-    east: np.ndarray
-    north: np.ndarray  # one more row: the North Pole
-    up: np.ndarray  # one more layer: the top
-
-
 class Air(NamedTuple):
-    """One time of weather on the grid."""
+    """One time of weather on the grid. This is what is prepared once, and can be kept."""
 
-    column_mass: np.ndarray  # kg, [row, column]
-    flow: Flow  # with no net outflow from any column
+    edges: np.ndarray  # sigma, [row, edge, column]
+    east: np.ndarray  # kg s-1 through each cell's western face, [row, layer, column]
+    north: np.ndarray  # the same through its southern face, with one more row for the North Pole
     surface: np.ndarray  # [quantity of kernels.layout, row, column]
+
+
+class Interval(NamedTuple):
+    """Both ends of an interval of the weather, in the slabs of `kernels.moments`."""
+
+    step: int
+    air: tuple[Air, Air]
+    mass: list[np.ndarray]  # kg
+    flows: list[tuple[np.ndarray, ...]]  # kg s-1 eastward, northward and upward
+    emptying_rate: float  # s-1
 
 
 def _mean_weights(nodes: np.ndarray, edges: np.ndarray, longitude: bool = False) -> sparse.csr_array:
@@ -65,55 +71,94 @@ class PotentialFlow:
 
 
 class MassFluxes:
-    """Air masses and flows on a grid of terrain-following layers between `sigma`, from 1 down to 0."""
+    """Air masses and flows in layers between `sigma`, from 1 down to 0. `isentropic` bends the upper ones."""
 
-    def __init__(self, met: Met, grid: CoarseGrid, sigma: np.ndarray) -> None:
-        self.met, self.grid, self.thickness = met, grid, -np.diff(sigma)
+    def __init__(
+        self,
+        met: Met,
+        grid: CoarseGrid,
+        sigma: np.ndarray,
+        isentropic: bool,
+        start: float,
+        store: Store | None,
+    ) -> None:
+        self.met, self.grid, self._sigma, self._isentropic, self._store = met, grid, sigma, isentropic, store
         assert isinstance(met.grid, MetGrid)  # global weather is on no map
         lon, lat = met.grid.lon, met.grid.closed_lat
-        self._layers = _mean_weights(-np.exp(-met.nodes), -sigma).toarray().astype(np.float32)
-        self._rows, self._columns = (
-            _mean_weights(lat, grid.lat_edges),
-            _mean_weights(lon, grid.lon_edges, True),
-        )
-        self._southern_faces = linear_weights(lat, grid.lat_edges)
-        self._western_faces = linear_weights(lon, grid.lon_edges[:-1], True)
+        rows, columns = _mean_weights(lat, grid.lat_edges), _mean_weights(lon, grid.lon_edges, True)
+        lat_step, lon_step = EARTH_RADIUS * np.radians(np.array([180, 360]) / grid.shape)
+        widths = sparse.diags_array(lon_step * np.pad(np.cos(np.radians(grid.lat_edges[1:-1])), 1))
+
+        def joined(rows: sparse.csr_array, columns: sparse.csr_array) -> sparse.csr_array:
+            closed = sparse.hstack([columns, sparse.csr_array((columns.shape[0], 1))])
+            weights = sparse.csr_array(sparse.kron(rows, closed, "csr"), dtype=np.float32)
+            weights.eliminate_zeros()
+            return weights
+
+        self._means = joined(rows, columns)
+        self._western_faces = joined(rows * lat_step, linear_weights(lon, grid.lon_edges[:-1], True))
+        self._southern_faces = joined(widths @ linear_weights(lat, grid.lat_edges), columns)
         self._potential_flow = PotentialFlow(grid)
-        self._total_mass: float | None = None
-        self.air = lru_cache(2)(self._air)
+        self.air, self._mass = lru_cache(3)(self._kept_air), lru_cache(2)(self._layer_mass)
+        # No flow could change the total. Rounded, it is the same for runs that start at other times.
+        pressure = self.air(met.step_before(start)).surface[layout.SURFACE_PRESSURE]
+        self._total_mass = np.average(pressure, weights=grid.areas).round(-1) * grid.areas.sum() / GRAVITY
+
+    def _kept_air(self, step: int) -> Air:
+        if self._store and (kept := self._store.get(step)):
+            return Air(*kept)
+        air = self._air(step)
+        if self._store:
+            self._store.put(step, air)
+        return air
 
     def _air(self, step: int) -> Air:
-        aloft, surface = (array[:, :-1] for array in self.met.snapshot(step))
-        on_grid = apply_weights(
-            np.moveaxis(surface, -1, 0)[: layout.SURFACE_PRESSURE + 1], self._rows, self._columns
+        (aloft, surface), (rows, columns), nodes = self.met.snapshot(step), self.grid.shape, self.met.nodes
+        aloft, surface = aloft.reshape(-1, *aloft.shape[2:]), surface.reshape(-1, surface.shape[-1])
+        on_grid = np.ascontiguousarray((self._means @ surface).T).reshape(-1, rows, columns)
+        edges = np.broadcast_to(self._sigma[:, None], (rows, self._sigma.size, columns))
+        if self._isentropic:
+            scale_height = (self._means @ aloft[..., layout.SCALE_HEIGHT]).reshape(rows, columns, -1)
+            theta = potential_temperature(scale_height, nodes, on_grid[layout.SURFACE_PRESSURE])
+            edges = hybrid_edges(self._sigma, theta, nodes)
+        edges, column_air = (
+            edges.astype(np.float32, order="C"),
+            surface[:, layout.SURFACE_PRESSURE] / np.float32(GRAVITY),
         )
-        mass = on_grid[layout.SURFACE_PRESSURE] * self.grid.areas / GRAVITY
-        self._total_mass = self._total_mass or mass.sum()
-        mass *= self._total_mass / mass.sum()  # no flow could change the total
 
-        def through(wind: int, rows: sparse.csr_array, columns: sparse.csr_array) -> np.ndarray:
-            means = np.einsum("kn,jin->kji", self._layers, np.ascontiguousarray(aloft[..., wind]))
-            per_metre = apply_weights(means * surface[..., layout.SURFACE_PRESSURE], rows, columns)
-            return np.moveaxis(per_metre, 0, 1) * self.thickness[:, None] / GRAVITY
+        def through(faces: sparse.csr_array, wind: int, sides: np.ndarray) -> np.ndarray:
+            profiles = faces @ (aloft[..., wind] * column_air[:, None])
+            return layer_integrals(profiles.reshape(len(sides), columns, -1), np.exp(-nodes), sides)
 
-        lat_step, lon_step = EARTH_RADIUS * np.radians(np.array([180, 360]) / self.grid.shape)
-        face_widths = lon_step * np.pad(np.cos(np.radians(self.grid.lat_edges[1:-1])), 1)
-        east = through(layout.EAST_WIND, self._rows, self._western_faces) * lat_step
-        north = through(layout.NORTH_WIND, self._southern_faces, self._columns) * face_widths[:, None, None]
-        correction = self._spread(-outflow(east, north).sum(axis=1))
-        east, north = east + correction.east, north + correction.north
-        up = np.pad(-np.cumsum(outflow(east, north), axis=1)[:, :-1], ((0, 0), (1, 1), (0, 0)))
-        return Air(mass, Flow(east, north, up), on_grid)
+        beside = np.concatenate([edges[:1], edges, edges[-1:]])
+        east = through(self._western_faces, layout.EAST_WIND, (edges + np.roll(edges, 1, axis=2)) / 2)
+        north = through(self._southern_faces, layout.NORTH_WIND, (beside[1:] + beside[:-1]) / 2)
+        return Air(edges, east, north, on_grid)
 
-    def _spread(self, wanted: np.ndarray) -> Flow:
-        """Shared among the layers by their mass, a column's outflow needs no vertical flow."""
-        east, north = (flow[:, None] * self.thickness[:, None] for flow in self._potential_flow(wanted))
-        return Flow(east, north, np.zeros(()))
+    def _layer_mass(self, step: int) -> np.ndarray:
+        air = self.air(step)
+        column = air.surface[layout.SURFACE_PRESSURE] * self.grid.areas
+        column *= self._total_mass / column.sum()
+        return np.subtract(air.edges[:, :-1], air.edges[:, 1:], dtype=np.float64) * column[:, None]
 
-    def interval(self, step: int) -> tuple[Air, Air]:
-        """Both ends of an interval of the weather, with the flow that turns one mass into the other."""
-        ends = self.air(step), self.air(step + 1)
-        seconds = self.met.times[step + 1] - self.met.times[step]
-        tendency = self._spread((ends[0].column_mass - ends[1].column_mass) / seconds)
-        first, last = (air._replace(flow=Flow(*map(np.add, air.flow, tendency))) for air in ends)
-        return first, last
+    def interval(self, step: int, dtype: np.dtype) -> Interval:
+        """With the flows that turn the mass at one end into that at the other."""
+        ends, masses = (self.air(step), self.air(step + 1)), (self._mass(step), self._mass(step + 1))
+        seconds, (rows, layers, columns) = self.met.times[step + 1] - self.met.times[step], masses[0].shape
+        loss = (masses[0].sum(axis=1) - masses[1].sum(axis=1)) / seconds
+        flows, rates = list[tuple[np.ndarray, ...]](), []
+        for air in ends:
+            east, north = (flow.sum(axis=1, dtype=np.float64) for flow in (air.east, air.north))
+            corrections = self._potential_flow(loss - outflow(east, north))
+            if dtype == np.float64:  # once more, for the digits that the solution lost
+                rest = self._potential_flow(loss - outflow(east + corrections[0], north + corrections[1]))
+                corrections = corrections[0] + rest[0], corrections[1] + rest[1]
+            out = tuple(np.zeros((rows + more, layers + 2, columns + 2), dtype) for more in (0, 1, 0))
+            rates.append(
+                balance((air.east, air.north), corrections, -np.diff(self._sigma), masses, seconds, out)
+            )
+            flows.append(tuple(flow.reshape(len(flow), -1) for flow in out))
+        slabs = [
+            np.pad(mass.astype(dtype), ((0, 0), (1, 1), (1, 1)), "edge").reshape(rows, -1) for mass in masses
+        ]
+        return Interval(step, ends, slabs, flows, max(rates))

@@ -1,7 +1,8 @@
 """Met: weather from any source, checked, completed, and prepared one time at a time."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -10,11 +11,13 @@ import pandas as pd
 
 from ..clock import find_gaps, format_time, parse_time, to_seconds
 from ..constants import GAS_CONSTANT, GRAVITY
-from ..errors import GelcaError
+from ..errors import GelcaError, require_number
 from ..files.field import fractional_index
 from ..kernels import layout
+from ..recipes import Recipe, Reopenable
 from ..shelf import Shelf
-from . import ground
+from ..storage import free_bytes
+from . import boundary_layer, ground
 from .grid import MetGrid
 from .map_grid import MapGrid
 from .mesh import Mesh
@@ -35,6 +38,7 @@ class WeatherSource(Protocol):
     assumed: dict[str, str]
     times: np.ndarray  # s since 1970, rising
     level_count: int
+    is_formula: bool  # and so cannot be faulty
 
     @property
     def grid(self) -> MetGrid | MapGrid: ...
@@ -61,7 +65,7 @@ class Sounding(NamedTuple):
     mixing_height: float  # m
 
 
-class Met:
+class Met(Reopenable):
     """Weather, as `open_met` returns it. `assumptions` says how each missing variable is derived."""
 
     def __init__(
@@ -71,19 +75,24 @@ class Met:
         synthetic: bool,
         nests: Sequence["Met"] = (),
         held_step: int | None = None,
+        mixing_height: float | None = None,
     ) -> None:
         self.source, self.name, self.synthetic, self.nests = source, name, synthetic, list(nests)
-        self.grid, self._held_step = source.grid, held_step
+        self.grid, self._held_step, self._mixing_height = source.grid, held_step, mixing_height
         self.times = source.times if held_step is None else _FOR_EVER
-        self.assumptions = assumptions(source.names) | source.assumed
+        self.assumptions = assumptions(source.names, self.grid) | source.assumed
         if held_step is not None:
             self.assumptions["flow"] = f"steady, as at {format_time(source.times[held_step])}"
+        if mixing_height is not None:
+            self.assumptions["mixing_height"] = f"prescribed as {mixing_height:g} m"
         for n, nest in enumerate(nests, 1):
             self.assumptions[f"nest{n}"] = f"{nest.name} serves on its grid ({nest.grid}) while it lasts"
             self.assumptions |= {f"nest{n}_{name}": method for name, method in nest.assumptions.items()}
         self.nodes = layout.node_levels(int(np.clip(3 * source.level_count + 22, 40, 104)))
-        size = np.prod(self.grid.closed_shape) * self.nodes.size * layout.ALOFT_QUANTITIES * 4
-        self._snapshot = lru_cache(max(2, int(_SNAPSHOT_MEMORY / size)))(self._prepare)
+        self.snapshot_bytes = (
+            int(np.prod(self.grid.closed_shape)) * self.nodes.size * layout.ALOFT_QUANTITIES * 4
+        )
+        self._snapshot = lru_cache(max(2, int(_SNAPSHOT_MEMORY / self.snapshot_bytes)))(self._prepare)
         self._shelf: Shelf | None = None
         self._lock = threading.RLock()
         self._gaps = find_gaps(self.times)
@@ -104,7 +113,16 @@ class Met:
                 f"{format_time(times[-1])}. Name one of them for the steady flow."
             )
         held = pd.Timestamp(times[steps[0]], unit="s")
-        return Met(self.source, self.name, self.synthetic, [n.held(held) for n in self.nests], int(steps[0]))
+        nests = [nest.held(held) for nest in self.nests]
+        met = Met(self.source, self.name, self.synthetic, nests, int(steps[0]), self._mixing_height)
+        return met.made_by(Recipe(Met.held, self, time))
+
+    def with_mixing_height(self, metres: float) -> "Met":
+        """The same weather with one mixing height at all times and places, for particles and grid alike."""
+        require_number("The mixing height", metres, *boundary_layer.MIXING_HEIGHT_LIMITS)
+        nests = [nest.with_mixing_height(metres) for nest in self.nests]
+        met = Met(self.source, self.name, self.synthetic, nests, self._held_step, metres)
+        return met.made_by(Recipe(Met.with_mixing_height, self, metres))
 
     @property
     def period(self) -> tuple[pd.Timestamp, pd.Timestamp]:
@@ -146,7 +164,7 @@ class Met:
                 f"{format_time(self.times[gap + 1])}, which {purpose[0].lower()}{purpose[1:]} needs. "
                 "Add the missing times."
             )
-        for step in range(first, last + 1):
+        for step in range(first, last + 1) if not self.source.is_formula else ():
             if step not in self._checked:
                 with self._lock:
                     self._read(step)
@@ -159,7 +177,7 @@ class Met:
 
     def _read(self, step: int) -> Fields:
         fields = self.source.read(self._own_step(step))
-        if step in self._checked:
+        if step in self._checked or self.source.is_formula:
             return fields
         for name, levels in fields.aloft.items():
             if np.isnan(levels.values).any():
@@ -178,9 +196,10 @@ class Met:
             return self.source.optional(name, self._own_step(step))
 
     def _prepare(self, step: int) -> Snapshot:
-        return prepare(
-            self._read(step), self.grid, self.nodes, float(self.source.times[self._own_step(step)])
-        )
+        fields = self._read(step)
+        if self._mixing_height is not None:
+            fields.surface["mixing_height"] = np.full(fields.shape, self._mixing_height, np.float32)
+        return prepare(fields, self.grid, self.nodes, float(self.source.times[self._own_step(step)]))
 
     def keep_on_disk(self) -> Self:
         """For many runs over one period: keep many prepared steps in a file, not a few in memory."""
@@ -189,14 +208,27 @@ class Met:
             nest.keep_on_disk()
         return self
 
+    @contextmanager
+    def kept_on_disk(self) -> Iterator[None]:
+        """The same for a while, if the disk has room to spare."""
+        shelf = self._shelf
+        if free_bytes() > 5 * _SNAPSHOTS_ON_DISK:
+            self._shelf = shelf or Shelf(_SNAPSHOTS_ON_DISK)
+        try:
+            yield
+        finally:
+            self._shelf = shelf
+
     def snapshot(self, step: int) -> Snapshot:
-        if self._shelf and (kept := self._shelf.get(step)):  # without waiting for another thread's reading
+        if (shelf := self._shelf) and (
+            kept := shelf.get(step)
+        ):  # without waiting for another thread's reading
             return Snapshot(*kept)
         with self._lock:
-            if self._shelf is None:
+            if shelf is None:
                 return self._snapshot(step)
-            if not (kept := self._shelf.get(step)):
-                self._shelf.put(step, kept := list(self._prepare(step)))
+            if not (kept := shelf.get(step)):
+                shelf.put(step, kept := list(self._prepare(step)))
             return Snapshot(*kept)
 
     def _meshes(self, step: int) -> list[Mesh]:

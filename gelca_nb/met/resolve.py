@@ -9,6 +9,7 @@ from ..entries import WeatherEntry
 from ..errors import GelcaError, GelcaWarning
 from ..files.kinds import ARL, GRIB, NETCDF, ZARR
 from ..files.sources import Opened, Source, describe, gather, says_synthetic
+from ..recipes import Recipe
 from .builtin import BuiltinWeather
 from .met import Met, WeatherSource
 from .nesting import assemble
@@ -60,6 +61,10 @@ def open_met(source: MetSources = "builtin", *, steady: Any = None, catalog: Cat
     """
     if isinstance(source, Met):
         return source.held(steady) if steady else source
+    return Recipe(_open, source, steady, load_catalog(catalog)).follow()
+
+
+def _open(source: MetSources, steady: Any, catalog: CatalogFile) -> Met:
     entries = _entries(source, catalog)
     regions: list[WeatherSource] = [BuiltinWeather() for _, entry in entries if entry.builtin]
     synthetic = any(entry.synthetic or entry.builtin for _, entry in entries)

@@ -14,10 +14,10 @@ from ..constants import (
     STANDARD_TEMPERATURE,
 )
 from ..kernels import layout
-from ..kernels.columns import first_crossing, to_nodes
+from ..kernels.columns import first_crossing, integrate, interleave, to_nodes
 from ..surface.coarse import CoarseGrid
 from ..surface.land import land_fraction
-from . import boundary_layer, ground
+from . import boundary_layer, clouds, ground
 from .grid import MetGrid
 from .map_grid import MapGrid
 from .mesh import Mesh
@@ -26,6 +26,7 @@ from .variables import Fields, Levels
 
 _TEN_METRES = 10 / 8300  # as a level
 _HIGHEST_MIXED_LEVEL = 1.0  # about 7.5 km
+_FINEST_FOR_KUO = 50e3  # m
 _UNMEASURED_WIND_HEIGHT = 100.0  # m: where the lowest level's wind is taken to blow, for friction
 
 
@@ -34,7 +35,12 @@ class Snapshot(NamedTuple):
     surface: np.ndarray
 
 
-def assumptions(names: frozenset[str]) -> dict[str, str]:
+def _diagnoses_rain(names: frozenset[str], grid: MetGrid | MapGrid) -> bool:
+    """On a finer grid, convergence is as much the storms' own resolved flow as their cause."""
+    return {"temperature", "humidity"} <= names and grid.mesh.metres > _FINEST_FOR_KUO
+
+
+def assumptions(names: frozenset[str], grid: MetGrid | MapGrid) -> dict[str, str]:
     """What `prepare` does about each variable that is not among `names`."""
     column = "geopotential height" if "geopotential_height" in names else None
     reference = column or ("sea-level pressure" if "sea_level_pressure" in names else "a standard atmosphere")
@@ -55,6 +61,9 @@ def assumptions(names: frozenset[str]) -> dict[str, str]:
         "heat_flux": "from the sun under half cloud (Holtslag and van Ulden 1983); 10 W m-2 at sea",
         "mixing_height": "bulk Richardson number 0.25 (Vogelezang and Holtslag 1996), but no less than "
         "friction and heating sustain (Zilitinkevich et al. 2007; Tennekes 1973)",
+        "convective_rain": "the convergence of vapour, where the sounding allows deep clouds (Kuo 1974)"
+        if _diagnoses_rain(names, grid)
+        else "none, so there is no cumulus convection",
     }
     return {name.removeprefix("east_"): method for name, method in methods.items() if name not in names}
 
@@ -72,10 +81,11 @@ class _Columns:
             else self._on_nodes(fields.aloft[name])
             for name in ("east_wind", "north_wind")
         )
-        self.virtual_temperature = self._temperature()
-        if humidity := fields.aloft.get("humidity"):
-            self.virtual_temperature *= 1 + 0.608 * self._on_nodes(humidity)
-        self.height = _integrate(self.virtual_temperature * np.float32(GAS_CONSTANT / GRAVITY), nodes)
+        self.temperature = self.virtual_temperature = self._temperature()
+        self.humidity = self._on_nodes(fields.aloft["humidity"]) if "humidity" in fields.aloft else None
+        if self.humidity is not None:
+            self.virtual_temperature = self.temperature * (1 + 0.608 * self.humidity)
+        self.height = integrate(self.virtual_temperature * np.float32(GAS_CONSTANT / GRAVITY), nodes)
 
     def _on_nodes(
         self, levels: Levels, anchor: np.ndarray | None = None, anchor_level: float = 0.0
@@ -121,9 +131,26 @@ class _Columns:
     def _rate_from_continuity(self) -> np.ndarray:
         pressure, sigma = self.pressure[..., None], np.exp(-self.nodes).astype("f4")
         divergence = self.grid.divergence(pressure * self.east, pressure * self.north)
-        outflow_below = _integrate(divergence, 1 - sigma)
-        share_below = (1 - sigma) / (1 - sigma[-1])
-        return (share_below * outflow_below[..., -1:] - outflow_below) / (pressure * sigma)
+        outflow_below = integrate(divergence, 1 - sigma)
+        outflow_below -= (1 - sigma) / (1 - sigma[-1]) * outflow_below[..., -1:]
+        outflow_below *= -1 / sigma
+        outflow_below /= pressure
+        return outflow_below
+
+    def cumulus(self) -> np.ndarray | float:
+        given = rain = self.fields.surface.get("convective_rain")
+        if given is None and _diagnoses_rain(frozenset(self.fields.aloft), self.grid):
+            vapour, weights = np.asarray(self.humidity), np.gradient(-np.exp(-self.nodes)).astype("f4")
+            east, north = (
+                np.einsum("jik,jik,k->ji", wind, vapour, weights) * self.pressure
+                for wind in (self.east, self.north)
+            )
+            rain = -self.grid.divergence(east, north) / GRAVITY
+        if rain is None:
+            return 0.0
+        return clouds.cumulus(
+            rain, given is None, self.pressure, self.nodes, (self.temperature, self.height, self.humidity)
+        )
 
     def surface_scales(self, time: float) -> tuple[np.ndarray, np.ndarray]:
         """Friction velocity (m s⁻¹) and buoyancy flux (m² s⁻³)."""
@@ -183,31 +210,22 @@ def land_on(grid: MetGrid | MapGrid) -> np.ndarray:
     return grid.regrid(land_fraction(cells), Mesh(cells.lon, cells.lat))
 
 
-def _integrate(profiles: np.ndarray, coordinate: np.ndarray) -> np.ndarray:
-    """From the first node to each node, by trapezoids."""
-    total = np.zeros_like(profiles)
-    pieces = (profiles[..., 1:] + profiles[..., :-1]) * (np.diff(coordinate) / 2).astype(np.float32)
-    np.cumsum(pieces, axis=-1, out=total[..., 1:])
-    return total
-
-
 def prepare(fields: Fields, grid: MetGrid | MapGrid, nodes: np.ndarray, time: float) -> Snapshot:
     columns = _Columns(fields, grid, nodes)
-    aloft = np.empty((*columns.east.shape, layout.ALOFT_QUANTITIES), np.float32)
-    aloft[..., layout.EAST_WIND], aloft[..., layout.NORTH_WIND] = columns.east, columns.north
-    aloft[..., layout.LEVEL_RATE] = columns.level_rate()
-    aloft[..., 1:, layout.SCALE_HEIGHT] = columns.height[..., 1:] / nodes[1:].astype(np.float32)
-    aloft[..., 0, layout.SCALE_HEIGHT] = aloft[..., 1, layout.SCALE_HEIGHT]
+    scale_heights = columns.height / np.maximum(nodes, nodes[1]).astype(np.float32)
+    scale_heights[..., 0] = scale_heights[..., 1]
+    aloft = np.empty((*grid.closed_shape, nodes.size, layout.ALOFT_QUANTITIES), np.float32)
+    quantities = (columns.east, columns.north, columns.level_rate(), scale_heights)
+    interleave(tuple(np.ascontiguousarray(values, np.float32) for values in quantities), grid.interior(aloft))
 
     ustar, buoyancy_flux = columns.surface_scales(time)
     mixing_height = columns.mixing_height(ustar, buoyancy_flux).astype(np.float32)
-    scale_height = first_crossing(
-        columns.height, mixing_height, np.ascontiguousarray(aloft[..., layout.SCALE_HEIGHT])
-    )
+    scale_height = first_crossing(columns.height, mixing_height, scale_heights)
     surface = np.zeros((*ustar.shape, layout.SURFACE_QUANTITIES), np.float32)
     surface[..., layout.MIXED_LEVEL] = mixing_height / scale_height
     surface[..., layout.MIXED_SCALE_HEIGHT] = scale_height
     surface[..., layout.FRICTION_VELOCITY] = ustar
     surface[..., layout.BUOYANCY_FLUX] = buoyancy_flux
     surface[..., layout.SURFACE_PRESSURE] = columns.pressure
-    return Snapshot(grid.close(aloft, wind=True), grid.close(surface))
+    surface[..., layout.UPDRAUGHT :] = columns.cumulus()
+    return Snapshot(grid.seal(aloft, wind=True), grid.close(surface))

@@ -44,8 +44,10 @@ class Variable:
 
     def sum_factor(self, units: str) -> float | None:
         """What converts `units` to SI, if they are those of a sum over time."""
-        found = conversion(units, f"{self.units} s") if self.is_flux else None
-        return found and found[0]
+        for target, factor in ({self.units: 1.0} | self.other_units).items() if self.is_flux else ():
+            if found := conversion(units, f"{target} s"):
+                return found[0] * factor
+        return None
 
 
 _GEOPOTENTIAL = {"m2 s-2": 1 / GRAVITY}
@@ -90,6 +92,9 @@ REGISTRY = (
     Variable("heat_flux", "W m-2", (-1500, 2500), "surface_downward_sensible_heat_flux",
              "ishf sshf avg_ishf msshf surface_sensible_heat_flux mean_surface_sensible_heat_flux "
              "instantaneous_surface_sensible_heat_flux", sign=-1, is_flux=True),
+    Variable("convective_rain", "kg m-2 s-1", (-1e-3, 0.2), "convective_precipitation_flux",
+             "cp prc cprat cpr mcpr avg_cpr crr acpcp convective_precipitation "
+             "mean_convective_precipitation_rate", other_units={"m s-1": 1000}, is_flux=True),
     Variable("sunlight", "W m-2", (-5, 1500), "surface_downwelling_shortwave_flux_in_air",
              "ssrd dswrf rsds swdown msdwswrf avg_sdswrf sdswrf surface_solar_radiation_downwards "
              "mean_surface_downward_short_wave_radiation_flux", is_flux=True, optional=True),

@@ -11,6 +11,7 @@ import pandas as pd
 from ..errors import GelcaError
 from ..files.axes import decode_times
 from ..files.units import conversion
+from . import columns
 from .records import Records, column, from_zone, interval_named, number_in, or_else, seconds_from, split_rows
 
 GOOD_ICOS_FLAGS = ("O", "U", "R")
@@ -99,11 +100,16 @@ def _records(
     return records
 
 
-def read_netcdf(data: bytes, label: str) -> Records:
+def read_netcdf(data: bytes, label: str, gas: str | None) -> Records:
     try:
         with netCDF4.Dataset("observations", memory=data) as file:
+            if columns.gases_in(file):
+                return columns.read_netcdf(file, label, gas)
             if not {"value", "time"} <= file.variables.keys() or file["value"].ndim != 1:
-                raise GelcaError(f"{label} is netCDF, but no ObsPack file: it has no series 'value'.")
+                raise GelcaError(
+                    f"{label} is netCDF, but neither ObsPack nor soundings: it has no series 'value' or "
+                    "'xco2'."
+                )
             about = file.__dict__ | {
                 f"{n}:{k}": v for n in ("value", "time") for k, v in file[n].__dict__.items()
             }

@@ -15,12 +15,12 @@ from ..constants import HOUR
 from ..errors import GelcaError
 from ..files.archives import FAULTS, members
 from ..files.kinds import NETCDF, ZIP, kind_of_bytes
-from ..files.receptor_tables import ALTITUDE, HEIGHT, receptor_rows
+from ..files.receptor_tables import ALTITUDE, HEIGHT, PROFILES, receptor_rows
 from ..files.sources import describe, find_files
 from ..files.tables import MAX_BYTES, POSITION, Table, parse_table, read_bytes, read_table, split_heading
 from ..files.text import decode
 from ..files.times import ENDS, STARTS, in_utc, moment
-from ..gases import GASES
+from ..gases import GASES, gas_named
 from . import icartt, icos, obspack
 from .records import Records, as_table
 
@@ -70,6 +70,11 @@ def _plain(table: Table, gas: str | None, time_zone: str | None, place: Mapping[
         ),
         time_zone,
     )
+    profiles = {
+        name: rows[name].to_numpy()
+        for name in ("column", *PROFILES, "surface_pressure", "prior_column")
+        if name in rows
+    }
     rows, start = (
         rows.reindex(columns=["site", "lon", "lat", "height", "altitude", "release_hours"]),
         to_seconds(rows.time),
@@ -102,6 +107,7 @@ def _plain(table: Table, gas: str | None, time_zone: str | None, place: Mapping[
         altitude,
         rejected,
         synthetic=synthetic,
+        profiles=profiles,
     )
 
 
@@ -130,7 +136,7 @@ def _parse(
     data: bytes, label: str, gas: str | None, time_zone: str | None, place: Mapping[str, Any]
 ) -> Records:
     if (kind := kind_of_bytes(data[:256])) == NETCDF:
-        return obspack.read_netcdf(data, label)
+        return obspack.read_netcdf(data, label, gas)
     lines = [] if kind else _lines(data, label)
     if icartt.is_text(lines):
         return icartt.read_text(lines, label, gas or "co2")
@@ -184,7 +190,7 @@ def read_observations(
     time_zone: str | None = None,
     place: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Read ObsPack, NOAA, ICOS, WDCGG, ICARTT or plain tables. The format is known from the content.
+    """Read ObsPack, NOAA, ICOS, WDCGG, ICARTT, column soundings or plain tables, known by their content.
 
     Gives the valid values, as `site`, `time`, `lon`, `lat`, `height`, `altitude`, `release_hours`, `value`,
     `gas` and `units` (ppm for CO2, ppb for CH4). `time` is the start of the averaging period, in UTC, and
@@ -195,7 +201,7 @@ def read_observations(
     >>> read_observations(rows, place={"lon": 4.93, "lat": 51.97, "height": 27}).value.round(1).tolist()
     [421.5]
     """
-    gas, found = gas and gas.lower(), list[Records]()
+    gas, found = gas and gas_named(gas).name, list[Records]()
     for file in (
         file for one in (source if isinstance(source, list | tuple) else [source]) for file in _files(one)
     ):

@@ -19,6 +19,12 @@ from ..gases import GASES
 
 Numbers = np.ndarray | float
 
+# A median beyond these is in other units than it claims.
+_LIKELY = {
+    "co2": (150, 5000), "ch4": (300, 50_000), "co": (5, 50_000), "n2o": (100, 2000), "sf6": (0.1, 1000),
+    "rn222": (1e-3, 500),
+}  # fmt: skip
+
 
 @dataclass
 class Records:
@@ -38,6 +44,9 @@ class Records:
     rejected: np.ndarray | bool = False
     notes: list[str] = field(default_factory=list)
     synthetic: bool = False
+    profiles: dict[str, Any] = field(
+        default_factory=dict
+    )  # of column soundings, by the receptors' column names
 
 
 def _scale(records: Records) -> float:
@@ -58,7 +67,9 @@ def as_table(records: Records) -> pd.DataFrame:
     """The valid records, with the gas in its usual units."""
     value, gas = records.value * _scale(records), GASES[records.gas]
     columns = {name: getattr(records, name) for name in ("site", "start", "lon", "lat", "height", "altitude")}
-    table = pd.DataFrame(columns | {"release_hours": records.duration / HOUR, "value": value})
+    table = pd.DataFrame(
+        columns | {"release_hours": records.duration / HOUR, "value": value} | records.profiles
+    )
     is_fill = np.isin(records.value, (999.99, 999.999, 9999, 9999.99, 99999, 999999)) | (value > 1e12)
     table = table[(value > 0) & ~is_fill & ~np.asarray(records.rejected)]
     table["height"] = table.height.where(table.height.between(0, 25_000))
@@ -71,7 +82,7 @@ def as_table(records: Records) -> pd.DataFrame:
         message = f"{records.label}: {(~placed).sum()} values without a position or a time are left out."
         warnings.warn(message, GelcaWarning, stacklevel=4)
     table = table[placed]
-    if len(table) and not gas.usual[0] <= table.value.median() <= gas.usual[1]:
+    if len(table) and not _LIKELY[gas.name][0] <= table.value.median() <= _LIKELY[gas.name][1]:
         raise GelcaError(
             f"{records.label} would hold {table.value.median():.4g} {gas.units} of {records.gas.upper()}. "
             f"Check its units ('{records.units}')."

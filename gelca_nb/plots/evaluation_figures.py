@@ -16,16 +16,20 @@ from ..observations import statistics
 from ..observations.series import hour_of_day
 from .figures import draw_chart, new_figure
 from .lines import Chart, Series
-from .style import FAINT, INK, MODEL_COLOURS, titled
+from .style import FAINT, INK, MODEL_COLOURS, gas_axis, titled
 
-_COLOURS = {"observed": INK} | MODEL_COLOURS
-_LABELS = {"observed": "Observed"} | MODELS
+_COLOURS = {
+    "observed": INK,
+    "prior": MODEL_COLOURS["grid"],
+    "posterior": MODEL_COLOURS["1km"],
+} | MODEL_COLOURS
+_LABELS = {"observed": "Observed", "prior": "Prior", "posterior": "Posterior"} | MODELS
 _CORRELATIONS = np.array([0, 0.2, 0.4, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 _MARKERS = "osD^vP*X<>ph"
 _DOTTED_UP_TO = 300  # values
 
 
-def _tidy(axes: Axes, title: str, **settings: Any) -> None:
+def tidy(axes: Axes, title: str, **settings: Any) -> None:
     axes.set_title(title, loc="left", fontsize=11, color=INK)
     axes.set(**settings)
     axes.grid(color=FAINT)
@@ -33,7 +37,7 @@ def _tidy(axes: Axes, title: str, **settings: Any) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def series_of(table: pd.DataFrame, title: str) -> Chart:
+def series_of(table: pd.DataFrame, title: str, axis: str = "CO₂ (ppm)") -> Chart:
     """Lines break at long gaps."""
     steps = table.index.to_series().diff()
     gaps = table.index[steps > 5 * steps[steps > pd.Timedelta(0)].median()] - pd.Timedelta(seconds=1)
@@ -43,7 +47,7 @@ def series_of(table: pd.DataFrame, title: str) -> Chart:
         for name, colour in _COLOURS.items()
         if name in table
     ]
-    return Chart(title, "CO₂ (ppm)", table.index.to_numpy(), lines)
+    return Chart(title, axis, table.index.to_numpy(), lines)
 
 
 def _draw_autocorrelation(axes: Axes, table: pd.DataFrame) -> None:
@@ -52,7 +56,7 @@ def _draw_autocorrelation(axes: Axes, table: pd.DataFrame) -> None:
         axes.plot(found.index, found.autocorrelation, ".-", color=_COLOURS[name], linewidth=1.2)
         if name == "observed":
             axes.fill_between(found.index, found.low, found.high, color=INK, alpha=0.12, linewidth=0)
-    _tidy(axes, "Autocorrelation, with 95 % interval", xlabel="Lag (hours)", xticks=[1, 24, 48, 72, 96])
+    tidy(axes, "Autocorrelation, with 95 % interval", xlabel="Lag (hours)", xticks=[1, 24, 48, 72, 96])
 
 
 def series_figure(result: xr.Dataset, series: str | None = None, clock: str = "solar") -> Figure:
@@ -60,27 +64,27 @@ def series_figure(result: xr.Dataset, series: str | None = None, clock: str = "s
     tables = dict(each_series(result))
     if (series := next(iter(tables)) if series is None else series) not in tables:
         raise GelcaError(f"There is no series '{series}'. Take one of: {', '.join(tables)}.")
-    table = tables[series]
+    table, units = tables[series], result.observed.units
     hours, models = hour_of_day(table.index, table.pop("lon"), clock).astype(int), list(result.model.values)
     figure = new_figure(titled(series, result), (12, 8.5))
     axes = figure.subplot_mosaic("sss;mmm;xda", height_ratios=[3, 1.7, 3])
 
-    draw_chart(axes["s"], series_of(table, ""))
+    draw_chart(axes["s"], series_of(table, "", gas_axis(result)))
     draw_chart(
         axes["m"], series_of(table[models].sub(table.observed, axis=0).abs(), "Absolute misfit"), legend=False
     )
-    axes["m"].set(ylabel="ppm", xlabel="Time (UTC)", ylim=(0, None))
+    axes["m"].set(ylabel=units, xlabel="Time (UTC)", ylim=(0, None))
     for line in (*axes["s"].lines, *axes["m"].lines):
         line.set(marker="." if len(table) <= _DOTTED_UP_TO else "", markersize=4, linewidth=1.1)
 
     for name in models:
         axes["x"].plot(table.observed, table[name], ".", color=_COLOURS[name], alpha=0.5, markersize=4)
     axes["x"].axline((table.observed.iloc[0],) * 2, slope=1, color=INK, linewidth=0.8)
-    _tidy(axes["x"], "Model against observation", xlabel="Observed (ppm)", ylabel="Modelled (ppm)")
+    tidy(axes["x"], "Model against observation", xlabel=f"Observed ({units})", ylabel=f"Modelled ({units})")
 
     for name, cycle in table.groupby(hours).mean().items():
         axes["d"].plot(cycle.index + 0.5, cycle, ".-", color=_COLOURS[str(name)], linewidth=1.2)
-    _tidy(axes["d"], "Mean daily cycle", xlabel=f"Hour ({clock})", ylabel="ppm", xticks=range(0, 25, 6))
+    tidy(axes["d"], "Mean daily cycle", xlabel=f"Hour ({clock})", ylabel=units, xticks=range(0, 25, 6))
     _draw_autocorrelation(axes["a"], table)
     return figure
 

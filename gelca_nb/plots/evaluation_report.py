@@ -47,7 +47,7 @@ def evaluation_parts(result: xr.Dataset, scoring: Scoring) -> Iterator[str]:
         * ("grid" not in result.model)
         + f" {left:.0%} of the particles left the weather, and saw no flux beyond its edge." * (left > 0.005)
     )
-    yield report.heading("Correlation / centred RMS difference in ppm")
+    yield report.heading(f"Correlation / centred RMS difference in {result.observed.units}")
     yield report.table(
         papers_table(scores)
         .rename(index={"all": "all hours"}, level="hours")
@@ -69,7 +69,7 @@ def evaluation_parts(result: xr.Dataset, scoring: Scoring) -> Iterator[str]:
         "(Williams's t) allows for their likeness, and is sharper. Neither allows for the number of rows."
     )
     yield report.table(_tests(scores), digits=3)
-    yield report.heading("All scores, in ppm")
+    yield report.heading(f"All scores, in {result.observed.units}")
     yield report.table(
         scores.reindex(columns=list(_COLUMNS)).rename(columns=_COLUMNS).rename(index=MODELS, level="model")
     )

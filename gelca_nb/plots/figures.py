@@ -60,7 +60,7 @@ def draw_chart(axes: Axes, chart: Chart, legend: bool = True) -> None:
     axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
 
 
-def _draw_map(axes: Axes, view: Viewport, scene: Scene, caption: str) -> None:
+def draw_map(axes: Axes, view: Viewport, scene: Scene, caption: str) -> None:
     """In the plane of the viewport's cartopy projection, which may run on past the date line."""
     left, bottom, right, top = view.extent
     image: dict[str, Any] = {
@@ -127,7 +127,7 @@ def sources_figure(title: str, panel: MapPanel, enhancement: pd.Series) -> Figur
     """A receptor's map, beside its CO2 by category."""
     figure = new_figure(title, (12, min(9.5 * panel[0].height / panel[0].width, 9) + 1.2))
     axes = figure.subplot_mosaic("mb;m.", width_ratios=[3.5, 1], height_ratios=[1, 2])
-    _draw_map(axes["m"], *panel)
+    draw_map(axes["m"], *panel)
     places = -np.arange(enhancement.size)
     bars = axes["b"].barh(places, enhancement, color=category_colours(list(enhancement.index)))
     axes["b"].bar_label(bars, fmt="{:+z.2f}", padding=3)
@@ -146,7 +146,7 @@ def _charts_beside_map(title: str, charts: list[Chart], panel: MapPanel | None, 
     has_bands = charts[-1].series[0].error is not None
     axes["c"].set_xlabel("Time (UTC)" + ". Bands show two standard errors of sampling." * has_bands)
     if panel:
-        _draw_map(axes["m"], *panel)
+        draw_map(axes["m"], *panel)
     return figure
 
 

@@ -11,18 +11,17 @@ from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
 
 from ..constants import EARTH_RADIUS
-from ..files.field import fractional_index
 from ..fluxes.fluxes import FluxHour
 from ..kernels.patterns import COLUMNS, PER_DEGREE
+from ..surface.coarse import CoarseGrid, edges_between
 from ..transport.footprint_products import paint
 from ..transport.footprint_regridding import Entries
+from .style import SUPERSCRIPT
 from .viewport import Viewport
-
-_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def _power_of_ten(exponent: int) -> str:
-    return f"{10.0**exponent:g}" if -2 <= exponent <= 3 else f"10{str(exponent).translate(_SUPERSCRIPT)}"
+    return f"{10.0**exponent:g}" if -2 <= exponent <= 3 else f"10{str(exponent).translate(SUPERSCRIPT)}"
 
 
 @dataclass(frozen=True)
@@ -111,14 +110,20 @@ def flux_shading(categories: Sequence[FluxHour], resolution: str) -> Shading:
     return Shading(EMISSION, values)
 
 
-def co2_shading(maps: xr.DataArray, step: int) -> Shading:
-    """One time of a global field, on a scale that suits all its times."""
-    low, high = np.percentile(maps.values, [0.5, 99.7])
+def map_shading(field: xr.DataArray, scale: Scale) -> Shading:
+    """A field (lat, lon), on cells that may cover only a region."""
+    grid = CoarseGrid(*(edges_between(field[axis].values) for axis in ("lon", "lat")))
 
     def values(view: Viewport) -> np.ndarray:
         lon, lat = view.pixels
-        rows = np.rint(fractional_index(maps.lat.values, np.nan_to_num(lat))).astype(int)
-        columns = np.rint(fractional_index(maps.lon.values, lon, longitude=True)).astype(int) % maps.lon.size
-        return np.where(np.isnan(lat), np.nan, maps.values[step][rows, columns])
+        rows, columns = grid.locate(lon, np.nan_to_num(lat))
+        return np.where(np.isnan(lat) | (rows < 0) | (columns < 0), np.nan, field.values[rows, columns])
 
-    return Shading(Scale("CO₂ near the ground (ppm)", low, max(high, low + 0.1), "YlOrRd", "linear"), values)
+    return Shading(scale, values)
+
+
+def co2_shading(maps: xr.DataArray, step: int) -> Shading:
+    """One time of a global field, on a scale that suits all its times."""
+    low, high = np.percentile(maps.values, [0.5, 99.7])
+    scale = Scale("CO₂ near the ground (ppm)", low, max(high, low + 0.1), "YlOrRd", "linear")
+    return map_shading(maps[step], scale)

@@ -1,5 +1,6 @@
 """What all pictures share."""
 
+import re
 from collections.abc import Sequence
 
 import xarray as xr
@@ -11,11 +12,26 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 INK, FAINT = "#22303C", "#D9DEE3"
 SEA, LAND, COAST, BORDER = "#E3ECF3", "#FBFAF7", "#6E7F8D", "#B3A9A0"
 MODEL_COLOURS = {"grid": "#7A8794", "1deg": COLOURS[0], "1km": COLOURS[1]}
+SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _CATEGORY_COLOURS = {"fossil": COLOURS[1], "biosphere": COLOURS[2], "ocean": COLOURS[0], "fire": COLOURS[4]}
 
 
 def titled(title: str, result: xr.Dataset) -> str:
     return f"{title} (synthetic data)" if is_synthetic(result) else title
+
+
+def typeset(units: str) -> str:
+    """
+    >>> typeset("umol m-2 s-1")
+    'µmol m⁻² s⁻¹'
+    """
+    return re.sub(r"-\d", lambda power: power[0].translate(SUPERSCRIPT), units).replace("umol", "µmol")
+
+
+def gas_axis(result: xr.Dataset) -> str:
+    name = result.attrs.get("gas", "co2")
+    label = "Radon-222" if name == "rn222" else name.upper().translate(str.maketrans("246", "₂₄₆"))
+    return f"{label} ({typeset(result.observed.units)})"
 
 
 def colour_of(number: int) -> str:

@@ -61,9 +61,10 @@ class CoarseGrid:
 
     @staticmethod
     @lru_cache(16)
-    def regular(degrees: float) -> "CoarseGrid":
+    def regular(degrees: float, width: float | None = None) -> "CoarseGrid":
         return CoarseGrid(
-            np.linspace(-180, 180, round(360 / degrees) + 1), np.linspace(-90, 90, round(180 / degrees) + 1)
+            np.linspace(-180, 180, round(360 / (width or degrees)) + 1),
+            np.linspace(-90, 90, round(180 / degrees) + 1),
         )
 
     @property
@@ -103,7 +104,7 @@ def as_grid(cells: int | CoarseGrid) -> CoarseGrid:
     return cells if isinstance(cells, CoarseGrid) else CoarseGrid.regular(cells / PER_DEGREE)
 
 
-def cell_centres(cells: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+def cell_centres(cells: np.ndarray, size: int | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Longitude and latitude, for cells of the global grid of `size` × 30″."""
     rows, columns = np.divmod(cells, COLUMNS // size)
     return (columns + 0.5) * size / PER_DEGREE - 180, (rows + 0.5) * size / PER_DEGREE - 90

@@ -1,25 +1,35 @@
-"""A run of the grid model, read at the particles' end points and at the receptors."""
+"""A run of the grid model, and reading it at points as it passes their times."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..clock import Progress, hour_of, split_period
+from ..checkpoints import Arrays
+from ..clock import hour_of, split_period
+from ..errors import GelcaError
 from ..fluxes import Fluxes
-from ..kernels.patterns import PER_DEGREE
+from ..gases import Gas
+from ..kernels.moments import MOMENTS
 from ..kernels.visits import LAYERS
+from ..limits import require_memory
 from ..met import Met
-from ..shelf import Shelf
-from .co2_field import Co2Field
+from ..met.mass_fluxes import MassFluxes
+from ..shelf import Folder, Shelf, Store
+from ..sphere import Bounds, checked_bounds, is_inside
+from .gas_field import GasField
 from .grid import Grid
-from .grid_model import GridModel, GridState, require_global
+from .grid_model import GridModel, GridState, Layers, Processes, require_global
+from .physics import Physics
+from .receptors import Receptors
 from .workers import Workers
 
 _STATES_ON_DISK = 1e9  # bytes
+_SAMPLES_A_DAY = 12  # of a release
+_WORKING_FIELDS = 50  # for each cell, besides the tracers
 
 
 class Points(NamedTuple):
@@ -30,108 +40,197 @@ class Points(NamedTuple):
     sigma: np.ndarray
     time: np.ndarray
 
+    @classmethod
+    def of_ends(cls, ends: np.ndarray) -> "Points":
+        return cls._make(ends[name].ravel() for name in cls._fields)
 
-class _Probe:
-    """Reads the model at some points as it passes their times, linearly between its steps."""
 
-    def __init__(self, points: Points, tracers: int) -> None:
-        self._points, self._order = points, np.argsort(points.time, kind="stable")
-        self._times, self._done = points.time[self._order], 0
-        self.values = np.zeros((points.time.size, tracers), np.float32)
+def receptor_points(receptors: Receptors, sigma: np.ndarray) -> tuple[Points, np.ndarray, np.ndarray]:
+    """Points over each receptor's release and column, with the receptor and the weight of each."""
+    parts = []
+    for n, (time, duration, column) in enumerate(zip(*receptors[4:], strict=True)):
+        count = _SAMPLES_A_DAY * int(np.ceil(duration / 86400)) or 1
+        levels, gains = (sigma[n : n + 1], np.ones(1)) if column is None else column[:2]
+        times = (time + duration * (np.arange(count) + 0.5) / count).repeat(levels.size)
+        parts.append((np.full(times.size, n), np.tile(levels, count), times, np.tile(gains / count, count)))
+    owner, levels, times, weights = map(np.concatenate, zip(*parts, strict=True))
+    return Points(receptors.lon[owner], receptors.lat[owner], levels, times), owner, weights
 
-    def read(self, before: GridState, after: GridState) -> None:
-        reached = int(np.searchsorted(self._times, after.time + 1e-3))
-        due, self._done = self._order[self._done : reached], reached
-        if due.size:
-            *place, time = (column[due] for column in self._points)
-            late = ((time - before.time) / (after.time - before.time))[:, None]
-            self.values[due] = late * after.sample(*place) + (
-                (1 - late) * before.sample(*place) if late.min() < 1 else 0
+
+def snapped_region(region: Bounds, grid: Grid) -> Bounds:
+    """On the nearest edges of the grid's cells, so that both models see the same region."""
+    west, south, east, north = checked_bounds(region)
+    height, width = np.array([180, 360]) / grid.cells.shape
+    west, east = np.floor((np.array([west, east]) + 180) / width + 0.5) * width - 180
+    south, north = np.floor((np.array([south, north]) + 90) / height + 0.5) * height - 90
+    if west == east or south == north:
+        raise GelcaError(
+            f"The region {region!r} is smaller than the grid's cells. Widen it, or take a finer grid."
+        )
+    return float(west), float(south), float(east), float(north)
+
+
+@dataclass
+class GridSetup:
+    """The grid model without its fluxes. `mass_fluxes` is a folder in which to keep those for other runs."""
+
+    met: Met
+    grid: Grid
+    physics: Physics
+    gas: Gas
+    period: tuple[float, float]
+    region: Bounds | None = None
+    mass_fluxes: Path | None = None
+
+    def __post_init__(self) -> None:
+        require_global(self.met)
+        self.met.require_period(*self.period, "The grid model")
+        self.times = split_period(*self.period, self.met.times)
+        cells, free = self.grid.cells, self.physics.free_troposphere
+        self.inside = self.region and is_inside(self.region, cells.lon, cells.lat[:, None])
+        mask = None if self.region is None else np.asarray(self.inside)
+        self._processes = Processes(
+            free.vertical if free else 0.0, bool(self.physics.convection), self.gas.decay_rate, mask
+        )
+
+    def require_memory(self, tracers: int) -> None:
+        fields = 2 * MOMENTS * tracers + _WORKING_FIELDS
+        needed = int(np.prod(self.grid.shape)) * fields * self.grid.dtype.itemsize
+        require_memory(
+            needed, f"The grid model, with {tracers} tracers,", "Take a coarser grid, or one tracer."
+        )
+
+    def air(self, store: Store | None = None) -> MassFluxes:
+        grid = self.grid
+        if self.mass_fluxes:
+            from dask.base import tokenize  # slow to load
+
+            store = Folder(
+                self.mass_fluxes / f"v1-{tokenize(self.met, grid.shape, grid.sigma, grid.vertical)}"
             )
+        return MassFluxes(self.met, grid.cells, grid.sigma, grid.vertical == "hybrid", self.period[0], store)
+
+    def model(self, air: MassFluxes, tracers: int) -> GridModel:
+        return GridModel(air, self.grid, tracers, self.period, self._processes)
+
+    def steps_of(self, times: np.ndarray) -> np.ndarray:
+        """The step, counted from one, by whose end each time has passed."""
+        return np.searchsorted(self.times, times - 1e-3).clip(1, self.times.size - 1)
 
 
 @dataclass
 class GridRun:
-    """One tagged tracer for each category. If `initial` is a field, a last tracer carries it."""
+    """Its tracers are each category, then any initial field, then what was emitted in any region and
+    stayed.
+    """
 
-    met: Met
+    setup: GridSetup
     fluxes: Fluxes
-    grid: Grid
-    initial: float | Co2Field
-    start: float
-    end: float
+    initial: float | GasField
     climatology: bool
-    free_diffusivity: float
-    offset: float = 0.0  # ppm. Tracers are departures from it, or float32 would lose the signal.
+    tagged: bool = True  # if not, all but the last of those are one tracer
+    offset: float = 0.0  # tracers are departures from it, or float32 would lose the signal
+    shelf: Shelf | None = None
 
     def __post_init__(self) -> None:
-        self._tracers = len(self.fluxes.categories) + isinstance(self.initial, Co2Field)
-        self._shelf: Shelf | None = None
-        require_global(self.met)
-        self.met.require_period(self.start, self.end, "The grid model")
-        self.fluxes.require_period(self.start, self.end, self.climatology)
-        if isinstance(self.initial, Co2Field):
-            self.initial.require(self.start, self.start, self.grid.cells.lon, self.grid.cells.lat)
-
-    def _start_model(self) -> GridModel:
-        model = GridModel(self.met, self.grid, self._tracers, self.start, self.end, self.free_diffusivity)
-        if not isinstance(self.initial, Co2Field):
-            self.offset = self.initial
-            return model
-        pressure = model.state().surface_pressure[:, None] * self.grid.mid_sigma[:, None]
-        places = np.broadcast_arrays(
-            self.grid.cells.lon, self.grid.cells.lat[:, None, None], pressure, self.start
-        )
-        co2 = self.initial.at(*(axis.ravel() for axis in places)).reshape(pressure.shape)
-        self.offset = float(co2.mean())
-        model.values[..., -1] = co2 - self.offset
-        return model
+        setup = self.setup
+        self.whole = len(self.fluxes.categories) + isinstance(self.initial, GasField) if self.tagged else 1
+        self.tracers = self.whole + (setup.region is not None)
+        setup.require_memory(self.tracers)
+        self.fluxes.require_period(*setup.period, self.climatology)
+        if isinstance(self.initial, GasField):
+            self.initial.require(setup.period[0], setup.period[0], setup.grid.cells.lon, setup.grid.cells.lat)
 
     def keep_states(self) -> Self:
-        """Have the first run put its states by on disk, so that later runs only read them."""
-        self._shelf = Shelf(_STATES_ON_DISK)
+        """Have the first pass put its states by on disk, so that later ones only read them."""
+        self.shelf = Shelf(_STATES_ON_DISK)
         return self
 
-    def _compute(self, times: np.ndarray, threads: int | None) -> Iterator[GridState]:
-        model, size = self._start_model(), round(self.grid.degrees * PER_DEGREE)
-        stacks = self.fluxes.has_stacks
-        flux = np.zeros((model.values.shape[-1], LAYERS if stacks else 1, *self.grid.cells.shape))
-        yield model.state()
-        with Workers(threads) as workers:
-            for begin, end in pairwise(times.tolist()):
-                for tracer, category in enumerate(
-                    self.fluxes.during(hour_of((begin + end) / 2), self.climatology)
-                ):
-                    flux[tracer] = category.maps(size, stacks)
-                model.advance(end, flux, workers)
-                yield model.state()
+    def constant_at(self, times: np.ndarray) -> np.ndarray:
+        return self.offset * np.exp(-self.setup.gas.decay_rate * (times - self.setup.period[0]))
 
-    def _states(self, threads: int | None) -> Generator[GridState, None, None]:
-        times, shelf = split_period(self.start, self.end, self.met.times), self._shelf
-        if shelf and all(shelf.get(n) for n in (0, times.size - 1)):
-            for n, time in enumerate(times.tolist()):
-                yield GridState(self.grid, time, *shelf.get(n) or ())
-            return
-        for n, state in enumerate(self._compute(times, threads)):
-            if shelf:
-                shelf.put(n, state[2:])
-            yield state
+    def started(self) -> GridModel:
+        model, cells = self.setup.model(self.setup.air(), self.tracers), self.setup.grid.cells
+        if not isinstance(self.initial, GasField):
+            self.offset = self.initial
+            return model
+        layers = model.layers()
+        pressure = layers.surface_pressure[:, None] * (layers.edges[:, 1:] + layers.edges[:, :-1]) / 2
+        places = np.broadcast_arrays(cells.lon, cells.lat[:, None, None], pressure, model.time)
+        values = self.initial.at(*(axis.ravel() for axis in places)).reshape(pressure.shape)
+        self.offset = float(values.min() if self.setup.grid.limiter else values.mean())
+        model.values[self.whole - 1] = values - self.offset
+        return model
 
-    def run(
-        self,
-        wanted: Sequence[Points],
-        threads: int | None,
-        progress: Progress,
-        watch: Callable[[GridState], None] | None = None,
-    ) -> list[np.ndarray]:
-        """For each set of points, the tracers [point, tracer]. `watch` sees the state at each step."""
-        probes = [_Probe(points, self._tracers) for points in wanted]
-        progress("grid model", 0.0)
-        with closing(self._states(threads)) as states:
-            for before, after in pairwise(states):
-                for probe in probes:
-                    probe.read(before, after)
-                if watch:
-                    watch(after)
-                progress("grid model", min((after.time - self.start) / (self.end - self.start), 1.0))
-        return [probe.values for probe in probes]
+    def flux(self, hour: int) -> np.ndarray:
+        """As `GridModel.advance` takes it."""
+        cells, stacks = self.setup.grid.cells, self.fluxes.has_stacks
+        flux = np.zeros((self.tracers, LAYERS if stacks else 1, *cells.shape))
+        for n, category in enumerate(self.fluxes.during(hour, self.climatology)):
+            flux[n * self.tagged] += category.maps(cells, stacks)
+        if self.setup.region:
+            flux[-1] = flux[:-1].sum(axis=0) * self.setup.inside
+        return flux * self.setup.gas.scale
+
+
+class GridPass:
+    """One pass through a grid run's period. `step` counts those done."""
+
+    def __init__(self, run: GridRun, workers: Workers, watch: Callable[[GridState], None] | None) -> None:
+        self.run, self.step, self._workers, self._watch = run, 0, workers, watch
+        self._times, self._grid = run.setup.times, run.setup.grid
+        self._replays = bool(run.shelf and all(run.shelf.get(n) for n in (0, self._times.size - 1)))
+        self._state = self._next_state()
+
+    @cached_property
+    def _model(self) -> GridModel:
+        return self.run.started()
+
+    def _next_state(self) -> GridState:
+        shelf, time = self.run.shelf, float(self._times[self.step])
+        if self._replays and shelf and (kept := shelf.get(self.step)):
+            return GridState(self._grid, time, kept[0], Layers(*kept[1:]))
+        if time > self._model.time:
+            self._model.advance(time, self.run.flux(hour_of((self._model.time + time) / 2)), self._workers)
+        state = self._model.state()
+        if shelf:
+            shelf.put(self.step, (state.values, *state.layers))
+        return state
+
+    def read(self, last_step: int, wanted: list[Points]) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Go on to `last_step`.
+
+        For each set: the points passed, by number, and their tracers [point, tracer].
+        """
+        found = []
+        for points in wanted:
+            steps = self.run.setup.steps_of(points.time)
+            due = np.flatnonzero((steps > self.step) & (steps <= last_step))
+            due = due[np.argsort(steps[due], kind="stable")]
+            found.append((due, steps[due], np.zeros((due.size, self.run.tracers))))
+        while self.step < last_step:
+            self.step += 1
+            before, self._state = self._state, self._next_state()
+            for points, (due, steps, values) in zip(wanted, found, strict=True):
+                now = slice(*np.searchsorted(steps, [self.step, self.step + 1]))
+                if now.stop > now.start:
+                    *place, time = (column[due[now]] for column in points)
+                    late = ((time - before.time) / (self._state.time - before.time))[:, None]
+                    earlier = (1 - late) * before.sample(*place) if (late != 1).any() else 0
+                    values[now] = late * self._state.sample(*place) + earlier
+            if self._watch:
+                self._watch(self._state)
+        return [(due, values) for due, _, values in found]
+
+    def saved(self) -> Arrays:
+        return {
+            "grid_step": np.array(self.step),
+            "moments": self._model.moments,
+            "positive": self._model.positive,
+        }
+
+    def restore(self, saved: Arrays) -> None:
+        self.step = int(saved["grid_step"])
+        self._model.moments[:], self._model.positive[:] = saved["moments"], saved["positive"]
+        self._model.time = float(self._times[self.step])
+        self._state = self._next_state()

@@ -1,63 +1,105 @@
 """The flux that the particles collect as they go, which needs no gridded footprint."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from ..clock import Progress
 from ..fluxes import Fluxes
 from ..fluxes.fluxes import FluxHour
 from ..kernels.patterns import PER_DEGREE
-from ..kernels.visits import LAYER_STEP, credit_particles, gather_cells
-from .particles import Observer, ParticleRun, degree_cells
-from .swarm import SWARM_SIZE, Swarm
+from ..kernels.visits import LAYER_STEP, credit, gather_cells
+from .particles import Crossing, Observer, ParticleRun, degree_cells
+from .swarm import SWARM_SIZE
 
 
-class FluxCollector(Observer):
-    """Sums flux × dt M_air / (h ρ), in ppm, at each resolution."""
+class Collected(NamedTuple):
+    """Sums of flux × dt M_air / (h ρ), with the particles' `Outcome`."""
 
+    by_particle: np.ndarray  # [receptor, resolution, particle]
+    enhancement: np.ndarray  # the mean over particles, [receptor, resolution, category]
+    outside_share: np.ndarray  # of the footprint, outside each category's map, [receptor, category]
+    ends: np.ndarray
+    soundings: np.ndarray
+
+
+class _Collector(Observer):
     def __init__(
-        self, run: ParticleRun, fluxes: Fluxes, resolutions: Sequence[str], climatology: bool
+        self, shape: tuple[int, int], fluxes: Fluxes, resolutions: Sequence[str], climatology: bool
     ) -> None:
-        for start, end in run.periods():
-            fluxes.require_period(start, end, climatology)
-        self._fluxes, self._climatology, self._hour = fluxes, climatology, -(2**62)
-        receptors, self._particles = run.shape
-        self.stacks = fluxes.has_stacks
+        self._fluxes, self._resolutions, self._climatology, self._hour = (
+            fluxes,
+            resolutions,
+            climatology,
+            -(2**62),
+        )
+        self.stacks, categories = fluxes.has_stacks, len(fluxes.categories)
         # Each swarm has its own sums, so no order of threads can change them.
-        by_swarm = (receptors, -(-self._particles // SWARM_SIZE), len(fluxes.categories))
-        self.by_particle = {resolution: np.zeros(run.shape) for resolution in resolutions}
-        self._by_category = {resolution: np.zeros(by_swarm) for resolution in resolutions}
-        self._touched, self._outside = np.zeros(by_swarm), np.zeros(by_swarm)
+        swarms = (shape[0], -(-shape[1] // SWARM_SIZE))
+        self.by_particle = np.zeros((shape[0], len(resolutions), shape[1]))
+        self.by_category = np.zeros((*swarms, len(resolutions), categories))
+        self.outside = np.zeros((*swarms, categories + 1))  # the last is the whole footprint
         coverage = enumerate(category.coverage for category in fluxes.by_category.values())
         self._regional = {n: FluxHour([part], 0, False) for n, part in coverage if part}
 
     def begin_hour(self, hour: int) -> None:
         if hour != self._hour:
             self._hour, self._now = hour, self._fluxes.during(hour, self._climatology)
-            if "1deg" in self.by_particle:
-                self._degree_maps = np.array([flux.maps(PER_DEGREE, self.stacks) for flux in self._now])
 
-    def see(self, swarm: Swarm, time: float, size: int, visits: np.ndarray) -> None:
-        cells, weights = gather_cells(visits)
+    def see(self, crossings: Sequence[Crossing]) -> None:
+        by_size = defaultdict(list)
+        for crossing in crossings:
+            by_size[crossing.size].append(crossing)
+        for size, alike in by_size.items():
+            self._credit(alike, size)
+
+    def _flux(self, cells: np.ndarray, size: int) -> np.ndarray:
         layers, places = np.divmod(cells, LAYER_STEP) if self.stacks else (None, cells)
-        own = (swarm.receptor, swarm.particles.start // SWARM_SIZE)
-        for resolution, gained in self.by_particle.items():
+        return np.array([category.at(places, size, layers) for category in self._now])
+
+    def _credit(self, crossings: list[Crossing], size: int) -> None:
+        """Swarms that follow each other share many cells, which are looked up once."""
+        gathered = [gather_cells(crossing.visits) for crossing in crossings]
+        cells, which = np.unique(np.concatenate([own for own, _ in gathered]), return_inverse=True)
+        tables = []
+        for resolution in self._resolutions:
             if resolution == "1km":
-                flux = np.array([category.at(places, size, layers) for category in self._now])
+                tables.append(self._flux(cells, size))
             else:
-                index = degree_cells(places, size) + (0 if layers is None else layers * (180 * 360))
-                flux = self._degree_maps.reshape(len(self._now), -1).take(index, axis=1)
-            self._by_category[resolution][own] += (flux * weights).sum(axis=1)
-            credit_particles(visits, flux.sum(axis=0), gained[swarm.receptor, swarm.particles])
-        for n, coverage in self._regional.items():
-            at_surface = weights if layers is None else weights * (layers == 0)
-            self._touched[own][n] += at_surface.sum()
-            self._outside[own][n] += (at_surface * (1 - coverage.at(places, size))).sum()
+                degrees, within = np.unique(degree_cells(cells, size), return_inverse=True)
+                tables.append(self._flux(degrees, PER_DEGREE).take(within, axis=1))
+        if self._regional:
+            beyond = np.zeros((self.outside.shape[-1], cells.size))
+            beyond[-1] = cells < LAYER_STEP
+            for n, coverage in self._regional.items():
+                beyond[n] = beyond[-1] * (1 - coverage.at(cells % LAYER_STEP, size))
+        first = 0
+        for (swarm, _, _, visits), (_, weights) in zip(crossings, gathered, strict=True):
+            own, found = (
+                (swarm.receptor, swarm.particles.start // SWARM_SIZE),
+                which[first : first + weights.size],
+            )
+            first += weights.size
+            for n, flux in enumerate(tables):
+                credit(
+                    visits,
+                    weights,
+                    found,
+                    flux,
+                    self.by_category[own][n],
+                    self.by_particle[own[0], n, swarm.particles],
+                )
+            if self._regional:
+                credit(visits[:0], weights, found, beyond, self.outside[own], weights)
 
-    def enhancement(self, resolution: str) -> np.ndarray:
-        """The mean over particles, [receptor, category]."""
-        return self._by_category[resolution].sum(axis=1) / self._particles
 
-    def outside_share(self) -> np.ndarray:
-        """The share of the footprint that fell outside each category's map, [receptor, category]."""
-        return (self._outside.sum(axis=1) / np.maximum(self._touched.sum(axis=1), 1e-300)).round(9)
+def collect(
+    fluxes: Fluxes, resolutions: Sequence[str], climatology: bool, run: ParticleRun, progress: Progress
+) -> Collected:
+    collector = _Collector(run.shape, fluxes, resolutions, climatology)
+    outcome = run.run(collector, "1km" in resolutions, progress)
+    outside = collector.outside.sum(axis=1)
+    share = (outside[:, :-1] / np.where(outside[:, -1:], outside[:, -1:], 1)).round(9)
+    return Collected(collector.by_particle, collector.by_category.sum(axis=1) / run.shape[1], share, *outcome)

@@ -1,37 +1,36 @@
 """The coupled model (Ganshin et al. 2012):
 
-    CO2 = enhancement + background
+    value = enhancement + background
 
-The particles account for all that was emitted after they end, and the grid model for all before.
+The particles account for all that was emitted after they end, and the grid model for all before. With a
+region (Trusilova et al. 2010), they account for the near field, and two tracers of the grid model give the
+rest.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from contextlib import closing
+from functools import partial
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
 
-from ..catalog import CatalogFile
-from ..clock import Progress, format_time, no_progress
-from ..constants import DAY
-from ..errors import GelcaError
-from ..files.sources import Sources
-from ..fluxes import Fluxes, FluxSources, open_fluxes
-from ..met import Met, MetSources, open_met
-from .background import GridRun, Points
-from .co2_field import Co2Field, constant_or_field
-from .collector import FluxCollector
-from .grid import Grid
+from ..checkpoints import Arrays, Checkpoint
+from ..clock import Progress, no_progress
+from ..fluxes import FluxSources
+from ..met import MetSources
+from .background import GridPass, GridRun, Points, receptor_points
+from .batches import in_batches, order_of
+from .collector import Collected, collect
+from .coupled_results import coupled_results
+from .gas_field import GasField
 from .grid_model import GridState
-from .particles import ParticleRun, Settings, require_resolution
-from .physics import Physics, require_kind, require_number
+from .particles import require_resolution
+from .plans import Options, Plan, plan_run
 from .receptors import ReceptorSource
-from .results import mark_synthetic, new_result
+from .workers import Workers
 
-DEFAULT_INITIAL = 400.0  # ppm
-_SAMPLES_OF_A_RELEASE = 12
-
-Background = GridRun | Co2Field | float
+_STEPS_AT_A_TIME = 24
 
 
 def simulate(
@@ -43,24 +42,25 @@ def simulate(
     particles: int = 1000,
     seed: int = 0,
     *,
-    background: float | Sources = "eulerian",
-    initial: float | Sources | None = None,
-    spin_up: float = 0,
-    climatology: bool = False,
-    grid: Grid | None = None,
-    grid_met: MetSources | None = None,
-    grid_fluxes: FluxSources | None = None,
-    physics: Physics | None = None,
-    threads: int | None = None,
-    catalog: CatalogFile = None,
     progress: Progress = no_progress,
+    **options: Unpack[Options],
 ) -> xr.Dataset:
     """CO2 at each receptor, in ppm: `co2` = `background` + the sum of `enhancement` over categories.
 
-    `background` is "eulerian" for the grid model, a constant in ppm, or a field. The grid model
-    starts from `initial` (400 ppm, another constant, or a field), `spin_up` days before the earliest
-    particle ends, and its own value at the receptor is `eulerian`. It uses the particles' weather and
-    fluxes unless given its own. `climatology` allows a flux from another year.
+    The options, all by keyword:
+
+    - `gas`: "ch4", "rn222" or a `Gas`. The result then has that name and its units, in place of `co2`.
+    - `background`: "eulerian" for the grid model, whose own value is then `eulerian`; a constant; or a field.
+    - `initial`, `spin_up`: the grid model starts from a constant or a field, so many days before the
+      earliest particle ends.
+    - `grid`, `grid_met`, `grid_fluxes`: its layout, and weather and fluxes of its own. With `tagged=False`
+      it carries all categories as one tracer. `mass_fluxes` is a folder in which it keeps those for other
+      runs.
+    - `region`: (west, south, east, north), to couple at its edge.
+    - `climatology`: allow a flux from another year.
+    - `physics`; `release_hours`, for receptors that give none; `catalog`; `threads`.
+    - `checkpoint`: a folder in which the work is saved as it goes. The same call resumes from it.
+    - `scheduler`: the address of a Dask scheduler, or a client.
 
     >>> import pandas as pd
     >>> site = pd.DataFrame({"lon": [38.3], "lat": 55.95, "height": 50, "time": "2008-01-10 12:00"})
@@ -69,183 +69,170 @@ def simulate(
     True
     """
     require_resolution(resolution)
-    settings = Settings(days, particles, seed, physics or Physics(), threads)
-    met, fluxes = open_met(met, catalog=catalog), open_fluxes(fluxes, catalog=catalog)
-    run = ParticleRun(met, receptors, settings)
-    source = plan_background(
-        run, fluxes, background, initial, spin_up, climatology, grid, grid_met, grid_fluxes, catalog
-    )
-    return couple(run, fluxes, source, [resolution], climatology, progress)[resolution]
+    plan = plan_run(met, fluxes, receptors, days, particles, seed, **options)
+    return couple(plan, [resolution], progress)[resolution]
 
 
-def plan_background(
-    run: ParticleRun,
-    fluxes: Fluxes,
-    background: float | Sources,
-    initial: float | Sources | None,
-    spin_up: float,
-    climatology: bool,
-    grid: Grid | None,
-    grid_met: MetSources | None,
-    grid_fluxes: FluxSources | None,
-    catalog: CatalogFile,
-) -> Background:
-    require_number("spin_up", spin_up, 0, 36525)
-    if isinstance(background, str) and background == "eulerian":
-        met = run.met if grid_met is None else open_met(grid_met, catalog=catalog)
-        own_fluxes = fluxes if grid_fluxes is None else open_fluxes(grid_fluxes, catalog=catalog)
-        first = None if initial is None else constant_or_field("initial", initial, catalog)
-        return plan_grid_run(run, met, own_fluxes, grid, first, spin_up, climatology)
-    if spin_up or any(option is not None for option in (initial, grid, grid_met, grid_fluxes)):
-        raise GelcaError(
-            "The initial CO2, the spin-up and the grid's settings belong to the grid model, which runs only "
-            "with the background 'eulerian'. Drop them, or that other background."
+class _Waiting(NamedTuple):
+    """A batch whose particles have ended, while the grid model catches up with them."""
+
+    numbers: np.ndarray
+    ends: np.ndarray
+    by_particle: np.ndarray
+    tracers: np.ndarray  # at the ends, [receptor × particle, tracer]
+
+
+class _Coupler:
+    """The particles run batch by batch, and the grid model follows.
+
+    So memory does not grow with the period.
+    """
+
+    def __init__(
+        self, plan: Plan, resolutions: Sequence[str], grid: GridPass | None, progress: Progress
+    ) -> None:
+        self.plan, self._resolutions, self._grid, self._progress = plan, resolutions, grid, progress
+        self._checkpoint = Checkpoint(plan.checkpoint, plan.identity | {"resolution": list(resolutions)})
+        count, categories, tracers = (
+            plan.run.shape[0],
+            len(plan.fluxes.categories),
+            grid.run.tracers if grid else 0,
         )
-    return constant_or_field("background", background, catalog)
+        shapes = {
+            "enhancement": (len(resolutions), categories), "sampling_error": (len(resolutions),),
+            "outside_share": (categories,), "left_share": (), "sigma": (), "at_ends": (),
+            "tracers_at_ends": (tracers,), "tracers_at_receptor": (tracers,), "constant_at_receptor": (),
+        }  # fmt: skip
+        self.rows = {name: np.zeros((count, *shape)) for name, shape in shapes.items()}
+        self._order, self._done, self._waiting = order_of(plan.run), 0, list[_Waiting]()
+        if saved := self._checkpoint.load():
+            self._restore(saved)
+
+    def run(self) -> None:
+        plan = self.plan
+        work = partial(collect, plan.fluxes, self._resolutions, plan.climatology)
+        with closing(in_batches(plan.run, work, self._done, plan.scheduler, self._progress)) as batches:
+            for numbers, collected in batches:
+                self._take(numbers, collected)
+                self._checkpoint.save_if_due(self._saved)
+                self._catch_up()
+        self._catch_up()
+        self._checkpoint.save_finished(self._saved)
+
+    def _take(self, numbers: np.ndarray, collected: Collected) -> None:
+        rows, ends, source, scale = self.rows, collected.ends, self.plan.source, self.plan.fluxes.gas.scale
+        rows["enhancement"][numbers], rows["outside_share"][numbers] = (
+            scale * collected.enhancement,
+            collected.outside_share,
+        )
+        rows["left_share"][numbers] = (ends["left"] & ~ends["strayed"]).mean(axis=1)
+        rows["sigma"][numbers] = np.exp(-collected.soundings[:, 0])
+        self._done += numbers.size
+        tracers = np.zeros((ends.size, rows["tracers_at_ends"].shape[1]), np.float32)
+        batch = _Waiting(numbers, ends, scale * collected.by_particle, tracers)
+        if isinstance(source, GridRun):
+            self._waiting.append(batch)
+        elif isinstance(source, GasField):
+            self._finish(
+                batch, source.at(*(ends[name].ravel() for name in ("lon", "lat", "pressure", "time")))
+            )
+        else:
+            self._finish(batch, np.full(ends.size, source))
+
+    def _finish(self, batch: _Waiting, at_ends: np.ndarray) -> None:
+        """The papers' equation, for each particle."""
+        ends, rows = batch.ends, self.rows
+        kept = ends["weight"] * np.exp(-self.plan.fluxes.gas.decay_rate * ends["age"].astype(np.float64))
+        background = kept * at_ends.reshape(ends.shape)
+        value = background[:, None] + batch.by_particle
+
+        rows["at_ends"][batch.numbers] = background.mean(axis=1)
+        rows["tracers_at_ends"][batch.numbers] = (
+            kept[..., None] * batch.tracers.reshape(*ends.shape, -1)
+        ).mean(axis=1)
+        for n, own in zip(batch.numbers, value, strict=True):
+            column = self.plan.run.receptors.column[n]
+            levels = np.zeros(ends.shape[1], int) if column is None else column.deal(ends.shape[1])[0]
+            rows["sampling_error"][n] = _standard_error(own, levels)
+
+    def _catch_up(self) -> None:
+        """Run the grid model up to where particles that are still to run could end."""
+        if (grid := self._grid) is None:
+            return
+        run, setup = self.plan.run, grid.run.setup
+        steps = last = setup.times.size - 1
+        if self._done < run.shape[0]:
+            last = int(setup.steps_of(run.starts[self._order[self._done]] - 1)) - 1
+        while grid.step < last:
+            self._progress("grid model", grid.step / steps)
+            self._read(grid, min(grid.step + _STEPS_AT_A_TIME, last))
+            self._checkpoint.save_if_due(self._saved)
+            if grid.step == steps:
+                self._progress("grid model", 1.0)
+
+    def _read(self, grid: GridPass, last: int) -> None:
+        receptors, source, setup, rows = self.plan.run.receptors, grid.run, grid.run.setup, self.rows
+        first, end = setup.times[[grid.step, last]]
+        near = np.flatnonzero(
+            (receptors.time <= end + 1) & (receptors.time + receptors.duration >= first - 1)
+        )
+        wanted = [Points.of_ends(batch.ends) for batch in self._waiting]
+        if near.size:
+            points, owner, weights = receptor_points(receptors.take(near), rows["sigma"][near])
+            wanted.append(points)
+        found = grid.read(last, wanted)
+        if near.size:
+            due, tracers = found.pop()
+            np.add.at(rows["tracers_at_receptor"], near[owner[due]], weights[due, None] * tracers)
+            np.add.at(
+                rows["constant_at_receptor"],
+                near[owner[due]],
+                weights[due] * source.constant_at(points.time[due]),
+            )
+        for batch, (due, tracers) in zip(list(self._waiting), found, strict=True):
+            batch.tracers[due] = tracers
+            if setup.steps_of(batch.ends["time"].max()) > last:
+                continue
+            self._waiting = [other for other in self._waiting if other is not batch]
+            if setup.region:  # what the near field holds from before the particles' end
+                self._finish(batch, batch.tracers[:, -1] * ~batch.ends["strayed"].ravel())
+            else:
+                constant = source.constant_at(batch.ends["time"].ravel())
+                self._finish(batch, constant + batch.tracers.sum(axis=1, dtype=np.float64))
+
+    def _saved(self) -> Arrays:
+        waiting = {
+            f"{name}_{n}": v for n, batch in enumerate(self._waiting) for name, v in batch._asdict().items()
+        }
+        counts = {"done": np.array(self._done), "waiting": np.array(len(self._waiting))}
+        return self.rows | counts | waiting | (self._grid.saved() if self._grid else {})
+
+    def _restore(self, saved: Arrays) -> None:
+        self.rows, self._done = {name: saved[name] for name in self.rows}, int(saved["done"])
+        self._waiting = [
+            _Waiting._make(saved[f"{name}_{n}"] for name in _Waiting._fields) for n in range(saved["waiting"])
+        ]
+        if self._grid:
+            self._grid.restore(saved)
 
 
-def plan_grid_run(
-    run: ParticleRun,
-    met: Met,
-    fluxes: Fluxes,
-    grid: Grid | None = None,
-    initial: float | Sources | Co2Field | None = None,
-    spin_up: float = 0,
-    climatology: bool = False,
-) -> GridRun:
-    start = constant_or_field("initial", DEFAULT_INITIAL if initial is None else initial)
-    require_kind("grid", grid, Grid, None)
-    free = run.settings.physics.free_troposphere
-    period = (run.start - spin_up * DAY, run.end)
-    return GridRun(
-        met,
-        fluxes.driven_by(met),
-        grid or Grid(),
-        start,
-        *period,
-        climatology,
-        free.vertical if free else 0.0,
-    )
+def _standard_error(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Of the mean over particles [resolution, particle], of which each level has a fixed number."""
+    counts = np.bincount(levels)
+    means = np.add.reduceat(values, np.cumsum(counts) - counts, axis=1) / counts
+    unbiased = counts / (counts - 1) if counts.min() > 1 else np.full(counts.size, np.nan)
+    return np.sqrt(((values - means[:, levels]) ** 2 * unbiased[levels]).sum(axis=1)) / levels.size
 
 
 def couple(
-    run: ParticleRun,
-    fluxes: Fluxes,
-    source: Background,
+    plan: Plan,
     resolutions: Sequence[str],
-    climatology: bool,
     progress: Progress,
     watch: Callable[[GridState], None] | None = None,
 ) -> dict[str, xr.Dataset]:
     """A result for each resolution, from one pass of the particles and one of the grid model."""
-    fluxes = fluxes.driven_by(run.met)
-    collector = FluxCollector(run, fluxes, resolutions, climatology)
-    if isinstance(source, Co2Field):
-        for start, end in run.periods():  # on regional weather, particles may leave at once
-            source.require(
-                start,
-                end - run.settings.days * DAY * run.met.grid.is_global,
-                *run.met.grid.places,
-            )
-    run.run(collector, "1km" in resolutions, progress)
-
-    shared = new_result(run, "CO2 from the coupled model")
-    shared.coords["category"] = (
-        "category",
-        np.array(fluxes.categories, object),
-        {"long_name": "flux category"},
-    )
-    _record_fluxes(shared, "flux", fluxes, run.start, run.end)
-    shared.attrs["climatology"] = str(bool(climatology)).lower()
-    backgrounds = _read_background(run, source, shared, progress, watch)  # [receptor, particle]
-
-    results = {}
-    for resolution in resolutions:
-        enhancement, background = collector.enhancement(resolution), backgrounds.mean(axis=1)
-        co2 = background + enhancement.sum(axis=1)
-        by_particle = backgrounds + collector.by_particle[resolution]
-        error = by_particle.std(axis=1, ddof=1) / np.sqrt(run.shape[1]) if run.shape[1] > 1 else np.nan * co2
-        outside = {"long_name": "share of the footprint outside the flux's map", "units": "1"}
-        results[resolution] = shared.assign_attrs(resolution=resolution).assign(
-            co2=_ppm(
-                co2, "CO2 from the coupled model", standard_name="mole_fraction_of_carbon_dioxide_in_air"
-            ),
-            background=_ppm(background, "CO2 where the particles end"),
-            enhancement=_ppm(enhancement, "CO2 that the particles collect"),
-            sampling_error=_ppm(error, "standard error of co2 from the number of particles"),
-            outside_flux_share=(("receptor", "category"), collector.outside_share(), outside),
-        )
-    return results
-
-
-def _ppm(values: np.ndarray, long_name: str, second: str = "category", **attrs: str) -> tuple[Any, ...]:
-    return ("receptor", second)[: values.ndim], values, {"long_name": long_name, "units": "ppm", **attrs}
-
-
-def _record_fluxes(result: xr.Dataset, prefix: str, fluxes: Fluxes, start: float, end: float) -> None:
-    result.attrs[f"{prefix}es"] = fluxes.name
-    if assumed := fluxes.assumptions(start, end):
-        result.attrs[f"assumed_{prefix}es"] = ". ".join(f"{name}: {text}" for name, text in assumed.items())
-    if fluxes.synthetic:
-        mark_synthetic(result)
-
-
-def _read_background(
-    run: ParticleRun,
-    source: Background,
-    result: xr.Dataset,
-    progress: Progress,
-    watch: Callable[[GridState], None] | None,
-) -> np.ndarray:
-    """CO2 at each particle's end. What else there is to say of the background goes into `result`."""
-    ends = Points(*(array.ravel() for array in (run.ends.lon, run.ends.lat, run.ends.sigma, run.end_times)))
-    if isinstance(source, Co2Field):
-        result.attrs["background"] = source.label
-        if source.synthetic:
-            mark_synthetic(result)
-        return source.at(ends.lon, ends.lat, run.ends.pressure.ravel(), ends.time).reshape(run.shape)
-    if not isinstance(source, GridRun):
-        result.attrs["background"] = f"{source:g} ppm"
-        return np.full(run.shape, source)
-
-    wanted = [ends, _receptor_points(run)]
-    at_ends, at_receptors = (
-        tracers.reshape(run.shape[0], -1, tracers.shape[1])
-        for tracers in source.run(wanted, run.settings.threads, progress, watch)
-    )
-    _record_grid_run(result, run, source)
-    tagged, at_receptors = len(source.fluxes.categories), at_receptors.mean(axis=1, dtype=np.float64)
-    result["eulerian"] = _ppm(source.offset + at_receptors.sum(axis=1), "CO2 from the grid model alone")
-    for name, tracers in (("eulerian", at_receptors), ("background", at_ends.mean(axis=1, dtype=np.float64))):
-        long_name = f"part of {name} emitted since the grid model's start"
-        result[f"{name}_tracer"] = _ppm(tracers[:, :tagged], long_name, "tracer")
-    return source.offset + at_ends.sum(axis=2, dtype=np.float64)
-
-
-def _receptor_points(run: ParticleRun) -> Points:
-    """Each receptor, at times spread over its release."""
-    _, lon, lat, _, time, duration = run.receptors
-    count = _SAMPLES_OF_A_RELEASE * int(np.ceil(duration.max() / DAY)) or 1
-    times = time[:, None] + duration[:, None] * (np.arange(count) + 0.5) / count
-    return Points(
-        lon.repeat(count), lat.repeat(count), np.exp(-run.at_release[:, 0]).repeat(count), times.ravel()
-    )
-
-
-def _record_grid_run(result: xr.Dataset, run: ParticleRun, source: GridRun) -> None:
-    initial = source.initial
-    tracers = np.array(source.fluxes.categories, object)
-    result.coords["tracer"] = ("tracer", tracers, {"long_name": "flux category of the grid model"})
-    result.attrs |= {
-        "background": "eulerian",
-        "grid": f"{source.grid!r}: NIES-TM's published design, not its code",
-        "grid_met": source.met.name,
-        "grid_start": format_time(source.start),
-        "spin_up": (run.start - source.start) / DAY,
-        "initial": initial.label if isinstance(initial, Co2Field) else f"{initial:g} ppm",
-    }
-    if source.met is not run.met:
-        result.attrs |= {f"assumed_grid_{name}": method for name, method in source.met.assumptions.items()}
-    _record_fluxes(result, "grid_flux", source.fluxes, source.start, source.end)
-    if source.met.synthetic or (isinstance(initial, Co2Field) and initial.synthetic):
-        mark_synthetic(result)
+    with Workers(plan.run.settings.threads) as workers:
+        grid = GridPass(plan.source, workers, watch) if isinstance(plan.source, GridRun) else None
+        coupler = _Coupler(plan, resolutions, grid, progress)
+        coupler.run()
+    return coupled_results(plan, resolutions, coupler.rows)

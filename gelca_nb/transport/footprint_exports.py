@@ -14,6 +14,7 @@ import pandas as pd
 import rasterio
 import xarray as xr
 
+from ..choices import LAYOUTS
 from ..clock import to_seconds
 from ..constants import HOUR
 from ..errors import GelcaError, GelcaWarning
@@ -23,9 +24,8 @@ from ..storage import atomic_path
 from ..surface.coarse import CoarseGrid
 from .footprint_products import Bounds, Entries, entries_of, open_footprints
 from .footprint_regridding import choose_grid, regrid
-from .footprints import UNITS
+from .footprint_store import UNITS
 
-LAYOUTS = ("stilt", "openghg", "geotiff")
 _NAME_UNITS = "(mol/mol)/(mol/m2/s)"
 _EDGE_HEIGHTS = np.arange(500.0, 20_000, 1000)  # m
 _HOURS_BACK = np.arange(25)

@@ -8,23 +8,25 @@ import pandas as pd
 import xarray as xr
 
 from ..catalog import CatalogFile
+from ..choices import CELL_SIZES
 from ..clock import to_seconds
 from ..constants import HOUR
 from ..errors import GelcaError, GelcaWarning
 from ..files.sources import Opened, Source, Sources, describe, open_datasets
 from ..fluxes import Fluxes, FluxSources, open_fluxes
 from ..fluxes.fluxes import Category, Component, Factor
+from ..gases import Gas
 from ..kernels.patterns import COLUMNS, PER_DEGREE
 from ..met import MetSources
+from ..sphere import Bounds
 from ..surface.coarse import GLOBE
 from ..surface.pattern import UNIFORM
-from ..surface.raster import Bounds
 from .footprint_regridding import Entries, grid_of, regrid, window
-from .footprints import UNITS
+from .footprint_store import UNITS
 from .foreign_footprints import read_foreign
-from .particles import CELL_SIZES
 from .results import EAST, FORMAT_VERSION, NORTH
 
+_LARGEST_DECAY = 0.05
 _FLUX_MEMORY = 200e6  # bytes
 
 
@@ -39,7 +41,9 @@ def read_footprints(source: Sources) -> xr.Dataset:
         return read_foreign(opened)
     if len(opened) > 1:
         raise GelcaError(f"{describe(opened)} are several runs. Read each by itself.")
-    found = source if isinstance(source, xr.Dataset) else xr.decode_cf(opened[0].dataset)
+    found = (
+        source if isinstance(source, xr.Dataset) else xr.decode_cf(opened[0].dataset, decode_timedelta=False)
+    )
     if found.attrs.get("format_version", 1) > FORMAT_VERSION:
         raise GelcaError("These footprints were written by a later gelca-nb. Upgrade to read them.")
     return found
@@ -51,6 +55,20 @@ def open_footprints(source: Source) -> xr.Dataset:
     if "entry_value" not in found or "receptor_number" not in found:
         raise GelcaError("These are not whole footprints. Give what `footprints` or `gelca footprint` made.")
     return found
+
+
+def with_receptor_axis(footprints: xr.Dataset) -> xr.Dataset:
+    """Undo the loss of that axis when one receptor is selected."""
+    if "receptor" in footprints.dims:
+        return footprints
+    own = [
+        name
+        for name, v in footprints.variables.items()
+        if name not in (*footprints.dims, "receptor") and "entry" not in v.dims
+    ]
+    lifted = {name: footprints[name].variable.set_dims(("receptor", *footprints[name].dims)) for name in own}
+    coords = {name: lifted.pop(name) for name in footprints.coords if name in lifted}
+    return footprints.drop_vars([*own, "receptor"], errors="ignore").assign(lifted).assign_coords(coords)
 
 
 def entries_of(footprints: xr.Dataset) -> Entries:
@@ -135,6 +153,7 @@ def _products_on_own_grid(footprints: xr.Dataset, fluxes: Fluxes, climatology: b
         np.zeros((len(maps), len(fluxes.categories))),
     )
     starts, ends = (to_seconds(steps[f"step_{end}"].values) / HOUR for end in ("start", "end"))
+    released = np.atleast_1d(to_seconds(steps["time"].values)) / HOUR
 
     @lru_cache(max(2, int(_FLUX_MEMORY / (grid.areas.nbytes * sums.shape[1]))))
     def flux_in(hour: int) -> np.ndarray:
@@ -147,15 +166,40 @@ def _products_on_own_grid(footprints: xr.Dataset, fluxes: Fluxes, climatology: b
             start, end = starts[first + n, step], ends[first + n, step]
             for hour in range(int(np.floor(start)), int(np.ceil(end))):
                 share = (min(end, hour + 1) - max(start, hour)) / (end - start)
+                share *= np.exp(-fluxes.gas.decay_rate * HOUR * max(released[first + n] - hour - 0.5, 0))
                 sums[first + n] += share * np.tensordot(flux_in(hour), values[n, step], 2)
     return sums
+
+
+def require_layers(footprints: xr.Dataset, stacks: bool) -> None:
+    if stacks and "entry_layer" not in footprints:
+        raise GelcaError(
+            "These fluxes have sources with a height, but the footprints cover only the surface. Make "
+            "them with --stacks (stacks=True), or give those sources 'height: 0'."
+        )
+
+
+def undecayed(footprints: xr.Dataset, entries: Entries, gas: Gas) -> np.ndarray | float:
+    """The share of each entry's emission that is left at the receptor, from the middles of its hour and
+    release.
+    """
+    if not gas.decay_rate:
+        return 1.0
+    released, hours = to_seconds(footprints["time"].values), np.asarray(footprints.get("release_hours", 0.0))
+    if (hours * HOUR * gas.decay_rate > _LARGEST_DECAY).any():
+        raise GelcaError(
+            f"{gas.label} decays too much within these receptors' releases. Run `simulate` instead."
+        )
+    ages = np.atleast_1d(released + hours * HOUR / 2)[entries.receptor] - (entries.hour + 0.5) * HOUR
+    return np.exp(-gas.decay_rate * np.maximum(ages, 0))
 
 
 def _products(footprints: xr.Dataset, fluxes: Fluxes, climatology: bool) -> np.ndarray:
     if "step_footprint" in footprints:
         return _products_on_own_grid(footprints, fluxes, climatology)
-    entries, count = entries_of(open_footprints(footprints)), footprints["time"].size
-    products = flux_at_entries(entries, fluxes, climatology) * entries.value[:, None]
+    entries, count = entries_of(open_footprints(footprints)), footprints["receptor_number"].size
+    values = entries.value * undecayed(footprints, entries, fluxes.gas)
+    products = flux_at_entries(entries, fluxes, climatology) * values[:, None]
     return np.stack([np.bincount(entries.receptor, own, count) for own in products.T], axis=-1)
 
 
@@ -175,26 +219,24 @@ def enhancement(
     footprints: Sources,
     fluxes: FluxSources,
     *,
+    gas: str | Gas | None = None,
     climatology: bool = False,
     met: MetSources | None = None,
     catalog: CatalogFile = None,
 ) -> xr.DataArray:
-    """Footprint × flux, in ppm, by receptor and category: what `simulate` finds, without the weather.
+    """Footprint × flux, in the gas's units, by receptor and category: what `simulate` finds, without the
+    weather.
 
     `footprints` is anything that `read_footprints` takes or gives. Only VPRM needs `met`.
     """
-    footprints, fluxes = read_footprints(footprints), open_fluxes(fluxes, met=met, catalog=catalog)
-    if fluxes.has_stacks and "entry_layer" not in footprints:
-        raise GelcaError(
-            "These fluxes have sources with a height, but the footprints cover only the surface. Make "
-            "them with --stacks (stacks=True), or give those sources 'height: 0'."
-        )
-    if not footprints["time"].size:
-        raise GelcaError("The selection holds no receptor.")
+    footprints, fluxes = read_footprints(footprints), open_fluxes(fluxes, gas=gas, met=met, catalog=catalog)
+    require_layers(footprints, fluxes.has_stacks)
     numbers = footprints["time" if "step_footprint" in footprints else "receptor_number"]
-    sums = _products(footprints, fluxes, climatology)
+    if not numbers.size:
+        raise GelcaError("The selection holds no receptor.")
+    sums = _products(footprints, fluxes, climatology) * fluxes.gas.scale
     _warn_of_regional_maps(footprints, fluxes)
-    times = to_seconds(footprints["time"].values)
+    times = to_seconds(footprints["time" if "time" in footprints else "end_time"].values)
     assumed = fluxes.assumptions(times.min(), times.max())
     synthetic = fluxes.synthetic or footprints.attrs.get("synthetic") == "true"
     return xr.DataArray(
@@ -202,7 +244,7 @@ def enhancement(
         {**numbers.coords, "category": fluxes.categories},
         (*numbers.dims, "category"),
         "enhancement",
-        {"units": "ppm", "fluxes": fluxes.name, "synthetic": str(synthetic).lower()}
+        {"units": fluxes.gas.units, "fluxes": fluxes.name, "synthetic": str(synthetic).lower()}
         | {name: text for name, text in footprints.attrs.items() if name.startswith("assumed_")}
         | ({"assumed_fluxes": ". ".join(map(": ".join, assumed.items()))} if assumed else {}),
     )

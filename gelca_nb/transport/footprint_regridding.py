@@ -7,15 +7,15 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from ..choices import CELL_SIZES
 from ..errors import GelcaError
 from ..files.axes import axis_kind
 from ..files.field import Field
 from ..files.sources import Opened, Source, open_datasets
 from ..fluxes.netcdf import cell_edges
 from ..kernels.patterns import COLUMNS, PER_DEGREE, ROWS, Axis
+from ..sphere import Bounds, checked_bounds
 from ..surface.coarse import SINES, CoarseGrid
-from ..surface.raster import Bounds
-from .particles import CELL_SIZES
 
 MAX_MAP_CELLS = 25_000_000
 _UNASKED_CELLS = 1_000_000
@@ -71,10 +71,7 @@ def _extent(entries: Entries) -> Bounds:
 
 def window(bounds: Bounds, size: int) -> CoarseGrid:
     """The cells of `size` × 30″ that cover some bounds, which may cross the date line."""
-    west, south, east, north = bounds
-    east += 360 * (east < west)
-    if not (-90 <= south < north <= 90 and 0 < east - west <= 360):
-        raise GelcaError(f"The bounds {bounds} are not (west, south, east, north) in degrees.")
+    west, south, east, north = checked_bounds(bounds)
     left, bottom = (int(np.floor(edge * PER_DEGREE / size + 1e-6)) for edge in (west + 180, south + 90))
     right, top = (int(np.ceil(edge * PER_DEGREE / size - 1e-6)) for edge in (east + 180, north + 90))
     right = min(right, left + COLUMNS // size)

@@ -1,31 +1,28 @@
-"""Footprints: how much each cell's flux, in each hour, adds to a receptor's CO2."""
+"""Footprints: how much each cell's flux, in each hour, adds to a receptor's value."""
 
 from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import closing
 from functools import partial
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
-from ..catalog import CatalogFile
-from ..clock import Progress, no_progress, to_datetime
-from ..constants import HOUR
-from ..kernels.patterns import COLUMNS, PER_DEGREE
-from ..kernels.visits import LAYER_STEP, STACK_EDGES, gather_cells
-from ..met import MetSources, open_met
-from ..met.met import Sounding
-from ..surface.coarse import CoarseGrid
-from .particles import Observer, ParticleRun, Settings, degree_cells, require_resolution
-from .physics import Physics
+from ..checkpoints import Checkpoint
+from ..clock import Progress, no_progress
+from ..kernels.patterns import PER_DEGREE
+from ..kernels.visits import LAYER_STEP, gather_cells
+from ..limits import require_memory
+from ..met import MetSources
+from .batches import in_batches
+from .footprint_store import ENTRY, FootprintStore
+from .particles import END, Crossing, Observer, Outcome, ParticleRun, degree_cells, require_resolution
+from .plans import ParticleOptions, particle_identity, plan_particles, require_options
 from .receptors import ReceptorSource
-from .results import ABOVE_GROUND, EAST, NORTH, new_result
 from .swarm import Swarm
 
-UNITS = "ppm / (umol m-2 s-1)"
-_MAPS_PER_CHUNK = 32
-
-ENTRY = np.dtype(
-    [("receptor", "i4"), ("hour", "i4"), ("size", "u1"), ("layer", "u1"), ("cell", "i4"), ("value", "f4")]
-)
+_BYTES_AN_HOUR = {False: 1e3, True: 1e4}  # of one receptor's entries while they are assembled, by `fine`
 
 
 class _Recorder(Observer):
@@ -38,11 +35,13 @@ class _Recorder(Observer):
     def begin_hour(self, hour: int) -> None:
         self._hour = hour
 
-    def see(self, swarm: Swarm, time: float, size: int, visits: np.ndarray) -> None:
-        cells, weights = gather_cells(visits)
-        if not self._fine:
-            cells, size = degree_cells(cells, size), PER_DEGREE
-        self._parts[swarm].append(((self._hour << 40) + (size << 33) + cells, weights))
+    def see(self, crossings: Sequence[Crossing]) -> None:
+        for swarm, _, size, visits in crossings:
+            cells, weights = gather_cells(visits)
+            if not self._fine and size != PER_DEGREE:
+                cells, which = np.unique(degree_cells(cells, size), return_inverse=True)
+                weights, size = np.bincount(which, weights, cells.size), PER_DEGREE
+            self._parts[swarm].append(((self._hour << 40) + (size << 33) + cells, weights))
 
     def finish(self, swarm: Swarm) -> None:
         self._unfinished[swarm.receptor] += self._parts.pop(swarm)
@@ -51,49 +50,35 @@ class _Recorder(Observer):
         keys, weights = map(np.concatenate, zip(*self._unfinished.pop(swarm.receptor), strict=True))
         keys, which = np.unique(keys, return_inverse=True)
         entries = self.entries[swarm.receptor] = np.empty(keys.size, ENTRY)
-        entries["receptor"], entries["value"] = swarm.receptor, np.bincount(which, weights) / self._particles
+        entries["value"] = np.bincount(which, weights) / self._particles
         entries["hour"], entries["size"] = keys >> 40, keys >> 33 & 0x7F
         entries["layer"], entries["cell"] = np.divmod(keys & (2**33 - 1), LAYER_STEP)
 
 
-def _degree_maps(entries: list[np.ndarray]) -> np.ndarray:
-    maps = np.zeros((len(entries), 180 * 360), np.float32)
-    for flat, own in zip(maps, entries, strict=True):
-        flat[:] = np.bincount(
-            degree_cells(own["cell"], own["size"].astype(np.int64)),
-            own["value"] * (own["layer"] == 0),
-            flat.size,
+def _record(
+    fine: bool, stacks: bool, run: ParticleRun, progress: Progress
+) -> tuple[list[np.ndarray], Outcome]:
+    recorder = _Recorder(run.shape[1], fine, stacks)
+    outcome = run.run(recorder, fine, progress)
+    return [recorder.entries.pop(n) for n in range(run.shape[0])], outcome
+
+
+def record_footprints(
+    run: ParticleRun, resolution: str, stacks: bool, options: ParticleOptions, progress: Progress
+) -> xr.Dataset:
+    fine, (receptors, particles) = resolution == "1km", run.shape
+    if options.get("checkpoint") is None:
+        needed = receptors * (3 * END.itemsize * particles + 24 * run.settings.days * _BYTES_AN_HOUR[fine])
+        require_memory(
+            needed, f"The footprints of {receptors:,} receptors", "Give a checkpoint folder to hold them."
         )
-    return maps.reshape(-1, 180, 360)
-
-
-def _lazy_maps(entries: np.ndarray, receptors: int) -> object:
-    import dask.array  # takes a second to load, and only footprints need it
-
-    parts = np.split(entries, np.searchsorted(entries["receptor"], np.arange(1, receptors)))
-    groups = [parts[first : first + _MAPS_PER_CHUNK] for first in range(0, receptors, _MAPS_PER_CHUNK)]
-    chunks = [
-        dask.array.from_delayed(
-            dask.delayed(partial(_degree_maps, group))(), (len(group), 180, 360), np.float32
-        )
-        for group in groups
-    ]
-    return dask.array.concatenate(chunks)
-
-
-def _weather_at_receptors(run: ParticleRun) -> dict[str, tuple[str, np.ndarray, dict[str, str]]]:
-    here = Sounding(*run.at_release.T)
-    found = {
-        "pressure": (here.surface_pressure * np.exp(-here.level), "Pa"),
-        "virtual_temperature": (here.temperature, "K"),
-        "east_wind": (here.east_wind, "m s-1"),
-        "north_wind": (here.north_wind, "m s-1"),
-        "mixing_height": (here.mixing_height, "m"),
-    }
-    return {
-        name: ("receptor", values, {"long_name": f"{name.replace('_', ' ')} at the receptor", "units": units})
-        for name, (values, units) in found.items()
-    }
+    identity = particle_identity(run) | {"resolution": resolution, "stacks": stacks}
+    with closing(FootprintStore(run, Checkpoint(options.get("checkpoint"), identity))) as store:
+        work = partial(_record, fine, stacks)
+        with closing(in_batches(run, work, store.done, options.get("scheduler"), progress)) as batches:
+            for numbers, (entries, outcome) in batches:
+                store.add(numbers, entries, outcome)
+        return store.dataset(stacks).assign_attrs(resolution=resolution)
 
 
 def footprints(
@@ -105,10 +90,8 @@ def footprints(
     seed: int = 0,
     *,
     stacks: bool = False,
-    physics: Physics | None = None,
-    threads: int | None = None,
-    catalog: CatalogFile = None,
     progress: Progress = no_progress,
+    **options: Unpack[ParticleOptions],
 ) -> xr.Dataset:
     """Run particles backward from each receptor, and record where they feel the surface.
 
@@ -117,52 +100,15 @@ def footprints(
     and cell: `footprint_map` draws any window of it, and `enhancement` multiplies it with any flux.
     `stacks` also records the layers aloft, which point sources with a height need.
 
+    The options `physics`, `release_hours`, `threads`, `catalog`, `checkpoint` and `scheduler` are as in
+    `simulate`. With a checkpoint, the result stays in that folder, and is read from it when needed.
+
     >>> import pandas as pd
     >>> site = pd.DataFrame({"lon": [38.3], "lat": 55.95, "height": 50, "time": "2008-01-10 12:00"})
     >>> footprints("builtin", site, days=1, particles=100).footprint.sizes
     Frozen({'receptor': 1, 'lat': 180, 'lon': 360})
     """
     require_resolution(resolution)
-    settings = Settings(days, particles, seed, physics or Physics(), threads)
-    run = ParticleRun(open_met(met, catalog=catalog), receptors, settings)
-    recorder = _Recorder(run.shape[1], resolution == "1km", bool(stacks))
-    run.run(recorder, resolution == "1km", progress)
-    entries = np.concatenate([recorder.entries.pop(n) for n in range(run.shape[0])])
-
-    result, grid = new_result(run, "Footprints").assign_attrs(resolution=resolution), CoarseGrid.regular(1)
-    result = result.assign_coords(lat=("lat", grid.lat, NORTH), lon=("lon", grid.lon, EAST))
-    summed = {"long_name": "footprint at 1°, summed over time", "units": UNITS}
-    result["footprint"] = (("receptor", "lat", "lon"), _lazy_maps(entries, run.shape[0]), summed)
-    for name, values, attrs in (
-        ("lon", run.ends.lon, EAST),
-        ("lat", run.ends.lat, NORTH),
-        ("height", run.ends.height, ABOVE_GROUND),
-        ("pressure", run.ends.pressure, {"standard_name": "air_pressure", "units": "Pa"}),
-        ("time", to_datetime(run.end_times), {}),
-    ):
-        result[f"end_{name}"] = (
-            ("receptor", "particle"),
-            values,
-            attrs | {"long_name": f"{name} where it ends"},
-        )
-    result = result.assign(_weather_at_receptors(run))
-    numbering = {"long_name": "what entry_receptor refers to, however the receptors are labelled"}
-    result["receptor_number"] = ("receptor", result.receptor.values, numbering)
-    rows, columns = np.divmod(entries["cell"], COLUMNS // entries["size"].astype(np.int32))
-    for name, values, attrs in (
-        (
-            "receptor",
-            entries["receptor"],
-            {"long_name": "number of the receptor", "instance_dimension": "receptor"},
-        ),
-        ("time", to_datetime(entries["hour"] * HOUR), {"long_name": "start of the flux hour, UTC"}),
-        ("size", entries["size"], {"long_name": "side of the cell, in units of 30 arc seconds"}),
-        ("row", rows.astype(np.uint16), {"long_name": "row among cells of that size, from 90°S"}),
-        ("column", columns.astype(np.uint16), {"long_name": "column among cells of that size, from 180°W"}),
-        ("value", entries["value"], {"long_name": "footprint of the cell in that hour", "units": UNITS}),
-    ):
-        result[f"entry_{name}"] = ("entry", values, attrs)
-    if stacks:
-        about = {"long_name": "0 for the surface, else the layer of stacks", "edges_m": np.array(STACK_EDGES)}
-        result["entry_layer"] = ("entry", entries["layer"], about)
-    return result
+    require_options(options, ParticleOptions)
+    run = plan_particles(met, receptors, days, particles, seed, options)
+    return record_footprints(run, resolution, bool(stacks), options, progress)

@@ -14,7 +14,7 @@ from ..errors import GelcaError, GelcaWarning
 from ..files.axes import decode_times, order_longitudes
 from ..files.sources import Opened, describe, says_synthetic
 from ..files.units import conversion
-from .footprints import UNITS
+from .footprint_store import UNITS
 from .results import ABOVE_GROUND, EAST, FORMAT_VERSION, NORTH
 
 _SAME_UNITS = {"ppm(umol-1m2s)", "(mol/mol)/(mol/m2/s)", "ppm/(umolm-2s-1)", "m2smol-1", "ppm/(umol/m2/s)"}

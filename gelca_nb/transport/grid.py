@@ -1,13 +1,12 @@
-"""The grid model's layout and its vertical mixing."""
+"""The grid model's layout."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..constants import VON_KARMAN
 from ..errors import GelcaError
-from ..kernels import layout
+from ..kernels.patterns import PER_DEGREE, ROWS
 from ..kernels.visits import STACK_EDGES
 from ..surface.coarse import CoarseGrid
 
@@ -20,76 +19,93 @@ _SIGMA = {
 }
 # fmt: on
 _SCALE_HEIGHT = 8200.0  # m, near the ground
-_LEAST_MIXED_DIFFUSIVITY = 1.0  # m2 s-1
+_FINEST, _COARSEST, _MOST_LEVELS = 0.5, 30, 200
+
+
+def _divides(degrees: object) -> bool:
+    """Whether cells of that side fit between the poles, with their edges on the 30″ grid."""
+    if not isinstance(degrees, int | float | np.integer) or not _FINEST <= degrees <= _COARSEST:
+        return False
+    cells = float(degrees) * PER_DEGREE
+    return abs(cells - round(cells)) < 1e-9 and ROWS % round(cells) == 0
 
 
 @dataclass(frozen=True)
 class Grid:
     """The grid model: NIES-TM's published design, in this project's own code.
 
-    `degrees` is 10, 2.5 or 1.25, and `levels` 15 or 32. `sampling` reads the model in the "cell" that
-    holds a point (Ganshin et al. 2012) or "interpolated" between cells (Belikov et al. 2016).
+    `degrees` is the cells' side, or their (height, width). `levels` is 15, 32, or sigma at the layers' edges.
+    `vertical` is "sigma", or "hybrid" for upper layers that follow isentropes (Belikov et al. 2016).
+    `sampling` reads the model in the "cell" that holds a point (Ganshin et al. 2012), or "interpolated".
+    `limiter` keeps a positive tracer positive, at the price of linearity.
+    `precision` is "float32" or "float64". By default only `operator` takes the latter.
+
+    >>> Grid(degrees=(4, 5)).cells.shape
+    (45, 72)
     """
 
-    degrees: float = 2.5
-    levels: int = 15
+    degrees: float | tuple[float, float] = 2.5
+    levels: int | tuple[float, ...] = 15
     sampling: str = "interpolated"
-    precision: str = "float32"
+    precision: str | None = None
+    vertical: str = "sigma"
+    limiter: bool = False
 
     def __post_init__(self) -> None:
+        for name in ("degrees", "levels"):
+            if isinstance(value := getattr(self, name), list | np.ndarray):
+                object.__setattr__(self, name, tuple(np.asarray(value).tolist()))
         choices = {
-            "degrees": (10, 2.5, 1.25),
-            "levels": tuple(_SIGMA),
             "sampling": ("interpolated", "cell"),
-            "precision": ("float32", "float64"),
+            "precision": (None, "float32", "float64"),
+            "vertical": ("sigma", "hybrid"),
+            "limiter": (False, True),
         }
         for name, allowed in choices.items():
             if getattr(self, name) not in allowed:
                 raise GelcaError(f"The grid's {name} must be one of {allowed}, not {getattr(self, name)!r}.")
+        if len(self._sides) != 2 or not all(map(_divides, self._sides)):
+            raise GelcaError(
+                f"The grid's degrees must be from {_FINEST} to {_COARSEST} and divide 180, such as 10, 2.5, "
+                f"1.25 or (4, 5), not {self.degrees!r}."
+            )
+        edges = self.levels if isinstance(self.levels, tuple) else _SIGMA.get(self.levels, ())
+        if not (
+            2 < len(edges) <= _MOST_LEVELS and (edges[0], edges[-1]) == (1, 0) and max(np.diff(edges)) < -1e-3
+        ):
+            raise GelcaError(
+                f"The grid's levels must be 15, 32, or edges that fall from 1 to 0, not {self.levels!r}."
+            )
+
+    @property
+    def _sides(self) -> tuple[float, ...]:
+        return self.degrees if isinstance(self.degrees, tuple) else (self.degrees, self.degrees)
 
     @cached_property
     def cells(self) -> CoarseGrid:
-        return CoarseGrid.regular(self.degrees)
+        return CoarseGrid.regular(*self._sides)
 
     @cached_property
     def sigma(self) -> np.ndarray:
-        return np.array(_SIGMA[self.levels], np.float64)
+        return np.array(self.levels if isinstance(self.levels, tuple) else _SIGMA[self.levels], np.float64)
 
-    @cached_property
-    def mid_sigma(self) -> np.ndarray:
-        return (self.sigma[1:] + self.sigma[:-1]) / 2
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.precision or "float32")
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Rows, layers and columns."""
+        return self.cells.shape[0], self.sigma.size - 1, self.cells.shape[1]
 
     @cached_property
     def emission_shares(self) -> np.ndarray:
         """[(the surface, then each layer of stacks), layer]."""
         stacks = np.exp(-np.array(STACK_EDGES) / _SCALE_HEIGHT)[:, None]
         overlap = (np.minimum(stacks[:-1], self.sigma[:-1]) - np.maximum(stacks[1:], self.sigma[1:])).clip(0)
-        return np.vstack([np.arange(self.levels) == 0, overlap / overlap.sum(axis=1, keepdims=True)])
+        return np.vstack([np.arange(self.shape[1]) == 0, overlap / overlap.sum(axis=1, keepdims=True)])
 
-    def mixed_layers(self, surface: np.ndarray) -> np.ndarray:
+    def mixed_layers(self, mixed_level: np.ndarray) -> np.ndarray:
         """How many layers of each column count as the mixed layer: those nine tenths inside it."""
         nearly_top = -np.log(self.sigma[1:] - 0.1 * np.diff(self.sigma))
-        return np.searchsorted(nearly_top, surface[layout.MIXED_LEVEL]).clip(1, self.levels - 1)
-
-    def exchange_rates(self, surface: np.ndarray, free_diffusivity: float) -> np.ndarray:
-        """The share of a column's air swapped each second across each edge, [row, edge, column].
-
-        Inside the mixed layer, K = κ w z (1 − z/h)² (Troen and Mahrt 1986). Its top is closed, as it is
-        for the particles: air passes only as the top rises and falls, or with the mean wind.
-        """
-        mixed_level, ustar, buoyancy, scale_height = (
-            surface[n][:, None] for n in range(layout.SURFACE_PRESSURE)
-        )
-        sigma = self.sigma[1:-1, None].astype(np.float32)
-        height, depth = -np.log(sigma) * scale_height, mixed_level * scale_height
-        velocity = np.cbrt(ustar**3 + 0.28 * np.maximum(buoyancy, 0) * depth)
-        velocity = velocity / (1 + 5 * VON_KARMAN * height * np.maximum(-buoyancy, 0) / ustar**3)
-        mixed = np.maximum(
-            VON_KARMAN * velocity * height * (1 - height / depth) ** 2, _LEAST_MIXED_DIFFUSIVITY
-        )
-        above_top = np.arange(1, self.levels)[:, None] - self.mixed_layers(surface)[:, None]
-        diffusivity = np.where(above_top < 0, mixed, np.where(above_top > 0, np.float32(free_diffusivity), 0))
-        rates = (
-            diffusivity * (sigma / scale_height) ** 2 / -np.diff(self.mid_sigma)[:, None].astype(np.float32)
-        )
-        return np.pad(rates, ((0, 0), (1, 1), (0, 0)))
+        return np.searchsorted(nearly_top, mixed_level).clip(1, self.shape[1] - 1)

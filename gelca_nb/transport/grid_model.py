@@ -1,4 +1,7 @@
-"""The global grid model: tracers advected in flux form, fed from the surface and mixed vertically."""
+"""The global grid model: tracers advected in flux form, fed from the surface and mixed vertically.
+
+`retreat` is the exact adjoint of `advance`. It runs the same kernels, in the other order.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,195 +9,254 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..constants import MOLAR_MASS_AIR
+from ..constants import GRAVITY, MOLAR_MASS_AIR, VON_KARMAN
 from ..errors import GelcaError
 from ..kernels import layout
-from ..kernels.diffusion import mix_columns
-from ..kernels.moments import LARGEST_COURANT, MEAN, MOMENTS, sweep_east_and_up, sweep_north
+from ..kernels.air import blend_rows
+from ..kernels.convection import convect_columns
+from ..kernels.diffusion import Stirring, mix_columns
+from ..kernels.moments import LARGEST_COURANT, MEAN, MOMENTS, limit_northward, sweep_east_and_up, sweep_north
+from ..kernels.stencils import stencils, weighted_sums
 from ..met import Met
-from ..met.mass_fluxes import Air, Flow, MassFluxes
+from ..met.mass_fluxes import Interval, MassFluxes
 from .grid import Grid
 from .workers import Workers
 
 
+class Layers(NamedTuple):
+    """Where the model's layers lie at one time."""
+
+    edges: np.ndarray  # sigma, [row, edge, column]
+    mixed_layers: np.ndarray  # [row, column]
+    mixed_top: np.ndarray  # sigma at the mixing height
+    surface_pressure: np.ndarray  # Pa
+
+    def stencils(self, grid: Grid, *place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cells and weights that give the value at each longitude, latitude and sigma."""
+        return stencils(*(np.asarray(x, np.float64) for x in place), *self[:3], grid.sampling != "cell")
+
+
 class GridState(NamedTuple):
-    """The cells' means at one time, with the mixed layer spread over its true depth."""
+    """The cells' means at one time."""
 
     grid: Grid
     time: float
-    values: np.ndarray  # ppm, [row, layer, column, tracer]
-    mixed_layers: np.ndarray  # [row, column]
-    mixed_top: np.ndarray  # sigma at the mixing height, [row, column]
-    surface_pressure: np.ndarray  # Pa, [row, column]
-
-    def _same_side(
-        self, row: np.ndarray, column: np.ndarray, sigma: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest and highest layer on each point's own side of the mixed layer's top."""
-        inside, count = sigma >= self.mixed_top[row, column], self.mixed_layers[row, column]
-        return np.where(inside, 0, count), np.where(inside, count - 1, self.grid.levels - 1)
+    values: np.ndarray  # [tracer, row, layer, column]
+    layers: Layers
 
     def sample(self, lon: np.ndarray, lat: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-        """[point, tracer]. Nothing is interpolated across the mixed layer's top, where CO2 jumps."""
-        grid, (rows, layers, columns, _) = self.grid, self.values.shape
-        y, x = (lat + 90.0) / grid.degrees, (lon + 180.0) / grid.degrees
-        layer = np.searchsorted(-grid.sigma[1:-1], -sigma)
-        if grid.sampling == "cell":
-            j, i = np.minimum(y.astype(int), rows - 1), x.astype(int) % columns
-            return self.values[j, np.clip(layer, *self._same_side(j, i, sigma)), i]
+        """[point, tracer]."""
+        flat = self.values.reshape(len(self.values), -1)
+        return weighted_sums(flat, *self.layers.stencils(self.grid, lon, lat, sigma))
 
-        upness = np.interp(-sigma, -grid.mid_sigma, np.arange(layers))
-        (south, northness), (west, eastness) = np.divmod(y - 0.5, 1), np.divmod(x - 0.5, 1)
-        total = np.zeros((lon.size, self.values.shape[-1]))
-        for row, row_share in ((south, 1 - northness), (south + 1, northness)):
-            beyond_pole = (row < 0) | (row >= rows)
-            for column, share in ((west, row_share * (1 - eastness)), (west + 1, row_share * eastness)):
-                j, i = (
-                    row.clip(0, rows - 1).astype(int),
-                    (column.astype(int) + beyond_pole * (columns // 2)) % columns,
-                )
-                place = np.clip(upness, *self._same_side(j, i, sigma))
-                below = np.minimum(place.astype(int), layers - 2)
-                up = place - below
-                total += (share * (1 - up))[:, None] * self.values[j, below, i]
-                total += (share * up)[:, None] * self.values[j, below + 1, i]
-        return total
+
+class Processes(NamedTuple):
+    """What acts besides the wind and the mixed layer."""
+
+    free_diffusivity: float = 0.1  # m2 s-1
+    convection: bool = True
+    decay_rate: float = 0.0  # s-1
+    region: np.ndarray | None = None  # [row, column]; the last tracer is wiped out beyond it
 
 
 def require_global(met: Met) -> None:
     if not met.grid.is_global:
         raise GelcaError(
             f"The grid model needs global weather, but {met.source.label} covers {met.grid}. Give a "
-            "--background in ppm or as a file, or global weather as --grid-met."
+            "--background as a number or a file, or global weather as --grid-met."
         )
-
-
-def _fastest_emptying(flow: Flow, mass: np.ndarray) -> float:
-    """The highest rate (s⁻¹) at which a northward or upward sweep, coming last, could drain a cell."""
-    net_east = np.maximum(np.roll(flow.east, -1, axis=2) - flow.east, 0)
-    net_north, net_up = np.maximum(np.diff(flow.north, axis=0), 0), np.maximum(np.diff(flow.up, axis=1), 0)
-    leaving_north = np.maximum(flow.north[1:], 0) - np.minimum(flow.north[:-1], 0)
-    leaving_up = np.maximum(flow.up[:, 1:], 0) - np.minimum(flow.up[:, :-1], 0)
-    return float(((net_east + np.maximum(leaving_north + net_up, leaving_up + net_north)) / mass).max())
-
-
-class _Interval(NamedTuple):
-    """One interval of the weather, ready for the kernels."""
-
-    step: int
-    air: tuple[Air, Air]
-    flows: list[Flow]  # at its two ends, in slabs
-    emptying_rate: float  # s-1
 
 
 class GridModel:
-    """Tracers in ppm, all zero until `values` is set or something is emitted."""
+    """Tracers in ppm, all zero until `values` is set or something is emitted. It may run within `period`."""
 
     def __init__(
-        self, met: Met, grid: Grid, tracers: int, time: float, end: float, free_diffusivity: float
+        self, air: MassFluxes, grid: Grid, tracers: int, period: tuple[float, float], processes: Processes
     ) -> None:
-        self.met, self.grid, self.time, self._free_diffusivity = met, grid, time, free_diffusivity
-        self._mass_fluxes, self._dtype = MassFluxes(met, grid.cells, grid.sigma), np.dtype(grid.precision)
-        self._thickness = -np.diff(grid.sigma)
-        rows, columns = grid.cells.shape
-        self._state, self._spare = (
-            np.zeros((rows, tracers, MOMENTS, grid.levels + 2, columns + 2), self._dtype) for _ in range(2)
+        self.grid, self.time, self._air, self._processes = grid, period[0], air, processes
+        self._times, self._dtype, (rows, layers, columns) = (
+            air.met.times,
+            grid.dtype,
+            grid.shape,
         )
-        self._east_first = True
-        self._last_step = int(np.searchsorted(met.times, end)) - 1
-        self._upcoming: Callable[[], _Interval] | None = None
-        self._now = self._prepare(met.step_before(time))
+        self.moments, self._spare = np.zeros(
+            (2, rows, tracers, MOMENTS, layers + 2, columns + 2), self._dtype
+        )
+        self.positive = np.full(tracers, grid.limiter)  # which tracers the limiter acts on
+        self._mass, self._new_mass, self._east, self._north, self._up = (
+            np.zeros((rows + (n == 3), (layers + 2) * (columns + 2)), self._dtype) for n in range(5)
+        )
+        self._steps = range(air.met.step_before(period[0]), int(np.searchsorted(self._times, period[1])))
+        self._upcoming: dict[int, Callable[[], Interval]] = {}
+        self._now: Interval | None = None
 
     @property
     def values(self) -> np.ndarray:
-        """A view of the cells' means, [row, layer, column, tracer]."""
-        return np.moveaxis(self._state[:, :, MEAN, 1:-1, 1:-1], 1, -1)
+        """A view of the cells' means, [tracer, row, layer, column]."""
+        return self.moments[:, :, MEAN, 1:-1, 1:-1].swapaxes(0, 1)
 
-    def _prepare(self, step: int) -> _Interval:
-        ends = self._mass_fluxes.interval(step)
-        least = np.minimum(*(air.column_mass for air in ends))[:, None] * self._thickness[:, None]
-        rate = max(_fastest_emptying(air.flow, least) for air in ends)
-        return _Interval(step, ends, [self._in_slabs(air.flow) for air in ends], rate)
+    def _interval(self, time: float, workers: Workers | None = None, direction: int = 1) -> Interval:
+        """The one that holds `time`. The workers start on the next."""
+        now = self._now
+        if now is None or not self._times[now.step] <= time <= self._times[now.step + 1]:
+            step = min(self._air.met.step_before(time), self._steps[-1])
+            ready = {n: pending() for n, pending in self._upcoming.items()}
+            now, self._upcoming = ready.get(step) or self._air.interval(step, self._dtype), {}
+        if workers and not self._upcoming and (following := now.step + direction) in self._steps:
+            self._upcoming[following] = workers.ahead(self._air.interval, following, self._dtype)
+        self._now = now
+        return now
 
-    def _in_slabs(self, flow: Flow) -> Flow:
-        east = np.concatenate([flow.east, flow.east[..., :1]], axis=2)
-        padded = zip(
-            (east, flow.north, flow.up), ((1, 1), (1, 1), (1, 0)), ((1, 0), (1, 1), (1, 1)), strict=True
-        )
-        return Flow(
-            *(np.pad(f.astype(self._dtype), ((0, 0), z, x)).reshape(len(f), -1) for f, z, x in padded)
-        )
-
-    def _lateness(self, time: float) -> float:
-        earlier, later = self.met.times[self._now.step : self._now.step + 2]
+    def _lateness(self, now: Interval, time: float) -> float:
+        earlier, later = self._times[now.step : now.step + 2]
         return float((time - earlier) / (later - earlier))
 
-    def _blend(self, pick: Callable[[Air], np.ndarray], time: float) -> np.ndarray:
-        earlier, later = map(pick, self._now.air)
-        return earlier + self._lateness(time) * (later - earlier)
+    def _blend(self, name: str, time: float) -> np.ndarray:
+        now = self._interval(time)
+        late, (earlier, later) = self._lateness(now, time), (getattr(air, name) for air in now.air)
+        return (1 - late) * earlier + late * later
 
-    def air_mass(self) -> np.ndarray:
-        """kg in each cell now, [row, layer, column]."""
-        return self._blend(lambda air: air.column_mass, self.time)[:, None] * self._thickness[:, None]
+    def air_mass(self, cells: Any = ...) -> np.ndarray:
+        """kg now, in all or some cells of [row, layer, column]."""
+        now = self._interval(self.time)
+        late, (before, after) = (
+            self._lateness(now, self.time),
+            (self._in_layers(m)[:, 1:-1, 1:-1][cells] for m in now.mass),
+        )
+        return (1 - late) * before.astype(np.float64) + late * after.astype(np.float64)
+
+    def _in_layers(self, slabs: np.ndarray) -> np.ndarray:
+        return slabs.reshape(len(slabs), *self.moments.shape[-2:])
+
+    def layers(self) -> Layers:
+        surface = self._blend("surface", self.time)
+        level, pressure = surface[layout.MIXED_LEVEL], surface[layout.SURFACE_PRESSURE].copy()
+        return Layers(
+            self._blend("edges", self.time), self.grid.mixed_layers(level), np.exp(-level), pressure
+        )
 
     def state(self) -> GridState:
-        surface = self._blend(lambda air: air.surface, self.time)
-        count, values = self.grid.mixed_layers(surface), self.values.copy()
-        edge = self.grid.sigma[count]
-        top = np.minimum(np.exp(-surface[layout.MIXED_LEVEL]), edge)
-        # The model mixes whole layers only. Here the rest of the true depth is mixed in, keeping mass.
-        j, i = np.indices(count.shape)
-        change = ((edge - top) / (1 - top))[..., None] * (values[j, count, i] - values[j, count - 1, i])
-        for layer in range(count.max()):
-            values[:, layer] += change * (layer < count)[..., None]
-        return GridState(self.grid, self.time, values, count, top, surface[layout.SURFACE_PRESSURE])
+        return GridState(self.grid, self.time, self.values.copy(), self.layers())
+
+    def _column_steps(self, time: float, dt: float, forward: bool) -> list[tuple[Any, ...]]:
+        """The kernels that act within each column, in their order, each with its own arguments."""
+        surface, processes = self._blend("surface", time).astype(self._dtype), self._processes
+        surface = np.concatenate([surface[..., :1], surface, surface[..., -1:]], axis=-1)
+        level, ustar, buoyancy, scale_height, pressure, updraught, base, top = surface
+        cube = ustar * ustar * ustar
+        velocity = np.cbrt(cube + 0.28 * np.maximum(buoyancy, 0) * level * scale_height)
+        count = self.grid.mixed_layers(level).astype(self._dtype)
+        stirring = Stirring(
+            count, level, scale_height, velocity, VON_KARMAN * np.maximum(-buoyancy, 0) / cube
+        )
+        kept = float(np.exp(-processes.decay_rate * dt))
+        steps: list[tuple[Any, ...]] = [
+            (mix_columns, stirring, self.grid.sigma, processes.free_diffusivity, dt, kept)
+        ]
+        if processes.convection and updraught.any():
+            some = np.maximum(updraught, 1e-12)
+            clouds = np.stack(
+                [updraught * (updraught == some) * GRAVITY / pressure, base / some, top / some], axis=1
+            )
+            steps.append((convect_columns, clouds, dt, forward))
+        return steps if forward else steps[::-1]
+
+    def _plan(
+        self, begin: float, end: float, workers: Workers, direction: int
+    ) -> tuple[Interval, float, list[tuple[float, bool]]]:
+        """The step, and each one's start and order of sweeps.
+
+        Reversing that in turn makes it second order.
+        """
+        now = self._interval((begin + end) / 2, workers, direction)
+        count = int((end - begin) * now.emptying_rate / LARGEST_COURANT) + 1
+        dt, first = (end - begin) / count, round(begin / (end - begin)) * count
+        return now, dt, [(begin + n * dt, (first + n) % 2 == 0) for n in range(count)][::direction]
+
+    def _emission_factors(self, dt: float, source_layers: int) -> tuple[np.ndarray, np.ndarray]:
+        """From µmol m⁻² s⁻¹ to ppm × kg of air in a step, before its decay; and the shares of the layers."""
+        rate, shares = self._processes.decay_rate, self.grid.emission_shares[:source_layers]
+        seconds = np.expm1(rate * dt) / rate if rate else dt
+        return self.grid.cells.areas * (seconds * MOLAR_MASS_AIR), shares[
+            :, : np.flatnonzero(shares.any(axis=0))[-1] + 1
+        ]
+
+    def _wipe_outside(self) -> None:
+        if self._processes.region is not None:
+            self.moments[:, -1, :, :, 1:-1] *= self._processes.region[:, None, None]
 
     def advance(self, end: float, flux: np.ndarray, workers: Workers) -> None:
         """Run to `end`, within one interval of the weather.
 
         `flux` is µmol m⁻² s⁻¹, [tracer, (the surface, then any layers of stacks), row, column].
         """
-        if self._upcoming and (self.time + end) / 2 > self.met.times[self._now.step + 1]:
-            self._now, self._upcoming = self._upcoming(), None
-        if not self._upcoming and self._now.step < self._last_step:
-            self._upcoming = workers.ahead(self._prepare, self._now.step + 1)
-        count = int((end - self.time) * self._now.emptying_rate / LARGEST_COURANT) + 1
-        dt = (end - self.time) / count
-        surface = self._blend(lambda air: air.surface, (self.time + end) / 2)
-        exchange = np.pad(
-            self.grid.exchange_rates(surface, self._free_diffusivity) * dt, ((0, 0), (0, 0), (1, 1))
+        now, dt, plan = self._plan(self.time, end, workers, 1)
+        on_rows, columns = (
+            partial(_on_rows, workers, len(self._mass)),
+            self._column_steps((self.time + end) / 2, dt, True),
         )
-        mixing = (exchange.astype(self._dtype), self._thickness.astype(self._dtype))
-        flux = flux.reshape(len(flux), -1, *self.grid.cells.shape) * self.grid.cells.areas
-        shares = self.grid.emission_shares[: flux.shape[1]]
-        reached = int(np.flatnonzero(shares.any(axis=0))[-1]) + 1
-        emitted = np.einsum(
-            "tsji,sk->jkit", flux * (dt * MOLAR_MASS_AIR), shares[:, :reached]
-        )  # ppm × kg of air
+        factor, shares = self._emission_factors(dt, flux.shape[1])
+        emitted, reached = np.einsum("tsji,sk->tjki", flux * factor, shares), shares.shape[1]
+        if self.grid.limiter:
+            self.positive &= flux.min(axis=(1, 2, 3)) >= 0
+        for start, east_first in plan:
+            self._advect(now, start, dt, east_first, on_rows)
+            on_rows(blend_rows, *now.mass, self._lateness(now, start + dt), 1.0, self._mass)
+            mass = self._in_layers(self._mass)
+            self.values[:, :, :reached] += emitted / mass[:, 1 : reached + 1, 1:-1]
+            for kernel, *arguments in columns:
+                on_rows(kernel, self.moments, mass, *arguments)
+            self._wipe_outside()
+        for tracer in np.flatnonzero(self.positive):  # what rounding leaves below zero
+            np.maximum(self.values[tracer], 0, out=self.values[tracer])
+        self.time = end
 
-        def on_all_rows(kernel: Any, *arguments: Any) -> None:
-            workers.share_out(lambda rows: kernel(*arguments, rows.copy()), np.arange(len(self._state)))
+    def retreat(self, begin: float, source_layers: int, workers: Workers) -> np.ndarray:
+        """The adjoint of `advance` from `begin` to now. Returns the gradient with respect to its `flux`.
 
-        for time in np.linspace(self.time, end, count + 1)[1:]:
-            self._advect(dt, on_all_rows)
-            self.time = float(time)
-            self.values[:, :reached] += emitted / self.air_mass()[:, :reached, :, None]
-            on_all_rows(mix_columns, self._state, *mixing)
-
-    def _advect(self, dt: float, on_all_rows: Callable[..., None]) -> None:
-        late = self._lateness(self.time + dt / 2)
-        east, north, up = (dt * (1 - late) * a + dt * late * b for a, b in zip(*self._now.flows, strict=True))
-        mass = np.pad(self.air_mass().astype(self._dtype), ((0, 0), (1, 1), (1, 1)), "edge").reshape(
-            len(east), -1
+        The state is the gradient with respect to the tracers, for each kg of air.
+        """
+        now, dt, plan = self._plan(begin, self.time, workers, -1)
+        on_rows, columns = (
+            partial(_on_rows, workers, len(self._mass)),
+            self._column_steps((begin + self.time) / 2, dt, False),
         )
-        new_mass, width = mass.copy(), self._state.shape[-1]
-        old, new = (array.reshape(*array.shape[:3], -1) for array in (self._state, self._spare))
-        northward = partial(on_all_rows, sweep_north, old, mass, north, width, new, new_mass)
-        # The order is reversed from step to step, which makes the splitting second order.
-        if self._east_first:
-            on_all_rows(sweep_east_and_up, old, mass, east, up, width, True)
-            northward()
-        else:
-            northward()
-            on_all_rows(sweep_east_and_up, new, new_mass, east, up, width, False)
-        self._state, self._spare, self._east_first = self._spare, self._state, not self._east_first
+        factor, shares = self._emission_factors(dt, source_layers)
+        felt = np.zeros(self.values[:, :, : shares.shape[1]].shape)
+        for start, east_first in plan:
+            self._wipe_outside()
+            on_rows(blend_rows, *now.mass, self._lateness(now, start + dt), 1.0, self._mass)
+            for kernel, *arguments in columns:
+                on_rows(kernel, self.moments, self._in_layers(self._mass), *arguments)
+            felt += self.values[:, :, : shares.shape[1]]
+            self._advect(now, start + dt, -dt, not east_first, on_rows)
+        self.time = begin
+        return np.einsum("tjki,sk->tsji", felt, shares) * factor
+
+    def _advect(
+        self, now: Interval, start: float, dt: float, east_first: bool, on_rows: Callable[..., None]
+    ) -> None:
+        mass, east, north, up, width = self._mass, self._east, self._north, self._up, self.moments.shape[-1]
+        old, new = (array.reshape(*array.shape[:3], -1) for array in (self.moments, self._spare))
+
+        def set_out(rows: np.ndarray) -> None:
+            blend_rows(*now.mass, self._lateness(now, start), 1.0, mass, rows)
+            for early, late, flow in zip(*now.flows, (east, north, up), strict=True):
+                blend_rows(early, late, self._lateness(now, start + dt / 2), dt, flow, rows)
+            if east_first:
+                sweep_east_and_up(old, mass, east, up, width, True, self.positive, rows)
+            limit_northward(old, self.positive, rows)
+
+        def arrive(rows: np.ndarray) -> None:
+            self._new_mass[rows] = mass[rows]  # for the halos
+            sweep_north(old, mass, north, width, new, self._new_mass, rows)
+            if not east_first:
+                sweep_east_and_up(new, self._new_mass, east, up, width, False, self.positive, rows)
+
+        on_rows(set_out)
+        on_rows(arrive)
+        self.moments, self._spare = self._spare, self.moments
+
+
+def _on_rows(workers: Workers, count: int, kernel: Any, *arguments: Any) -> None:
+    workers.share_out(lambda rows: kernel(*arguments, rows.copy()), np.arange(count))

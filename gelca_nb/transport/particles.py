@@ -4,31 +4,41 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..choices import CELL_SIZES, RESOLUTIONS
 from ..clock import Progress, hour_of, split_period
 from ..constants import DAY
-from ..errors import GelcaError
+from ..errors import GelcaError, require_kind, require_number
+from ..files.receptor_tables import LONGEST_RELEASE
 from ..kernels.layout import WORK, Weather
 from ..kernels.particles import advance, plan_steps, plume_width
 from ..kernels.patterns import PER_DEGREE
 from ..kernels.visits import LAYER_STEP
+from ..limits import require_memory
 from ..met import Met
 from ..met.met import Sounding
-from .physics import Physics, require_kind, require_number
-from .receptors import ReceptorSource, place, read_receptors
+from ..sphere import Bounds
+from .physics import Physics
+from .receptors import Receptors, ReceptorSource, place, read_receptors
 from .swarm import SWARM_SIZE, Positions, Swarm
 from .workers import Workers
 
-RESOLUTIONS = ("1deg", "1km")
-MAX_DAYS, MAX_PARTICLES, MAX_PARTICLES_IN_RUN = 60, 1_000_000, 100_000_000
+MAX_DAYS, MAX_PARTICLES = 60, 1_000_000
 
-CELL_SIZES = (1, 2, 4, 8, 15, 30, 60, 120)  # in 30″; each nests in a degree
 _CELL_METRES = 926.6  # 30″ of latitude
 _CELLS_PER_WIDTH = 2  # in one standard deviation of the plume; they then widen it by 2 %
 _FASTEST_WIDENING = 1.0  # m s-1; a plume that is wider for its age has split, and needs its detail
-_SHORTEST_STEP, _LONGEST_STEP = 15.0, 600.0  # s
+_SHORTEST_STEP, _SLOW_SECONDS = 15.0, 300.0
+_LONGEST_STEP = (
+    120.0,
+    900.0,
+)  # s; between these, the time in which a fresh wind crosses a cell of the weather
+_FRESH_WIND = 15.0  # m s-1
+_SWARMS_TOGETHER = 12  # whose cells are looked up at once
+_SNAPSHOTS_AT_ONCE = 6  # two in use, the next, and what making that takes
 
 
 @dataclass(frozen=True)
@@ -39,12 +49,16 @@ class Settings:
     physics: Physics
     threads: int | None = None
     direction: int = -1
+    release_hours: float = 0  # of receptors that give none
+    decay_rate: float = 0  # s-1
+    region: Bounds | None = None  # the particles stop where they first leave it
 
     def __post_init__(self) -> None:
         require_kind("physics", self.physics, Physics)
         require_number("days", self.days, 1e-4, MAX_DAYS)
         require_number("particles", self.particles, 1, MAX_PARTICLES, whole=True)
         require_number("seed", self.seed, 0, 2**63 - 1, whole=True)
+        require_number("release_hours", self.release_hours, 0, LONGEST_RELEASE)
         if self.threads is not None:
             require_number("threads", self.threads, 1, 1024, whole=True)
 
@@ -54,47 +68,88 @@ def require_resolution(resolution: str) -> None:
         raise GelcaError(f"resolution must be '1deg' or '1km', not {resolution!r}.")
 
 
+class Crossing(NamedTuple):
+    """A swarm has reached `time`, by way of `visits` to cells of `size` × 30″."""
+
+    swarm: Swarm
+    time: float
+    size: int
+    visits: np.ndarray
+
+
 class Observer:
-    """Is told what the particles touch. Only `see` is called from several threads, one for each swarm."""
+    """Is told what the particles touch.
+
+    Only `see` is called from several threads, each with its own swarms.
+    """
 
     stacks = False  # whether it also wants the visits to the layers of stacks
 
     def begin_hour(self, hour: int) -> None:
         """The visits that follow belong to this clock hour, counted from 1970."""
 
-    def see(self, swarm: Swarm, time: float, size: int, visits: np.ndarray) -> None:
-        """The swarm has reached `time`, by way of `visits` to cells of `size` × 30″."""
+    def released(self, swarm: Swarm) -> None:
+        """The swarm is about to start."""
+
+    def see(self, crossings: Sequence[Crossing]) -> None:
+        """Some swarms have moved."""
 
     def finish(self, swarm: Swarm) -> None:
         """The swarm has ended."""
 
 
+# How a particle ended. `left` says that it stopped early, and `strayed` that it did so at the region's edge.
+END = np.dtype(
+    [(name, "f4") for name in (*Positions._fields, "weight", "age")]
+    + [("time", "f8"), ("left", "?"), ("strayed", "?")]
+)
+
+
+class Outcome(NamedTuple):
+    ends: np.ndarray  # END, [receptor, particle]
+    soundings: np.ndarray  # at the release, [receptor, field of Sounding]
+
+
 class ParticleRun:
-    """Checks its input when it is made, and moves the particles in `run`."""
+    """Receptors in their weather.
 
-    def __init__(self, met: Met, receptors: ReceptorSource, settings: Settings) -> None:
-        table, seconds, particles = read_receptors(receptors), settings.days * DAY, int(settings.particles)
-        if len(table) * particles > MAX_PARTICLES_IN_RUN:
-            raise GelcaError(
-                f"{len(table):,} receptors of {particles:,} particles exceed the limit of "
-                f"{MAX_PARTICLES_IN_RUN:,} particles in one run. Split the receptors."
-            )
-        self.met, self.settings, self.shape = met, settings, (len(table), particles)
-        before, after = (seconds, 0.0) if settings.direction < 0 else (0.0, seconds)
-        self.receptors = place(table, met, before, after)
-        self._starts = self.receptors.time - before
-        self._ends = self.receptors.time + self.receptors.duration + after
-        self.start, self.end = float(self._starts.min()), float(self._ends.max())
+    `checked` makes one from what a user gives, and `run` moves the particles.
+    """
 
-        self.at_release = np.empty((len(table), len(Sounding._fields)))
-        self.ends = Positions(*np.empty((len(Positions._fields), *self.shape), np.float32))
-        self.end_times, self.has_left = np.empty(self.shape), np.empty(self.shape, bool)
-        self._physics = settings.physics.for_kernels(settings.direction)
+    def __init__(self, met: Met, receptors: Receptors, settings: Settings) -> None:
+        self.met, self.receptors, self.settings = met, receptors, settings
+        self.shape, seconds = (receptors.time.size, int(settings.particles)), settings.days * DAY
+        self.starts = receptors.time - seconds * (settings.direction < 0)
+        self._ends = self.starts + receptors.duration + seconds
+        self.start, self.end = float(self.starts.min()), float(self._ends.max())
+        crossing = min(region.grid.mesh.metres for region in (met, *met.nests)) / _FRESH_WIND
+        self._longest_step, slow = float(np.clip(crossing, *_LONGEST_STEP)), min(crossing / 4, _SLOW_SECONDS)
+        self._physics = settings.physics.for_kernels(
+            settings.direction, slow, settings.decay_rate, settings.region
+        )
+
+    @classmethod
+    def checked(cls, met: Met, receptors: ReceptorSource, settings: Settings) -> Self:
+        require_memory(
+            _SNAPSHOTS_AT_ONCE * met.snapshot_bytes,
+            f"The weather of {met.name}",
+            "Cut it to a region, or coarsen it.",
+        )
+        reach = (settings.days * DAY, 0.0)[:: -settings.direction]
+        placed = place(read_receptors(receptors), met, reach[0], reach[1], settings.release_hours)
+        levels = max((column.sigma.size for column in placed.column if column is not None), default=0)
+        if settings.particles < 2 * levels:
+            raise GelcaError(f"A column of {levels} levels needs at least {2 * levels} particles.")
+        return cls(met, placed, settings)
+
+    def part(self, numbers: np.ndarray) -> "ParticleRun":
+        """Some of the receptors. Each has the same particles as in the whole run."""
+        return ParticleRun(self.met, self.receptors.take(numbers), self.settings)
 
     def periods(self) -> list[tuple[float, float]]:
         """The separate stretches of time in which any particle moves."""
-        order = np.argsort(self._starts)
-        starts, reach = self._starts[order], np.maximum.accumulate(self._ends[order])
+        order = np.argsort(self.starts)
+        starts, reach = self.starts[order], np.maximum.accumulate(self._ends[order])
         breaks = np.flatnonzero(starts[1:] > reach[:-1])
         return list(zip(starts[np.append(0, breaks + 1)], reach[np.append(breaks, -1)], strict=True))
 
@@ -116,8 +171,9 @@ class ParticleRun:
         ]
         return sorted(swarms, key=lambda swarm: swarm.origin * direction)[::-1]
 
-    def run(self, observer: Observer, fine: bool, progress: Progress) -> None:
+    def run(self, observer: Observer, fine: bool, progress: Progress) -> Outcome:
         """`fine` says whether the observer wants cells smaller than 1°."""
+        outcome = Outcome(np.empty(self.shape, END), np.empty((self.shape[0], len(Sounding._fields))))
         waiting, moving, segments = self._swarms(), [], self._segments()
         steps = [self.met.intervals_at((begin + end) / 2) for begin, end in segments]
         following = dict(pairwise(dict.fromkeys(steps)))
@@ -130,27 +186,30 @@ class ParticleRun:
                     upcoming = workers.ahead(self._weather, following.get(step, step))
                 while waiting and waiting[-1].clock(end) > 0:
                     moving.append(swarm := waiting.pop())
-                    self._release(swarm, dict(zip(step, weather, strict=True)), (begin + end) / 2)
+                    here = self._release(swarm, dict(zip(step, weather, strict=True)), (begin + end) / 2)
+                    outcome.soundings[swarm.receptor] = here
+                    observer.released(swarm)
                 observer.begin_hour(hour_of((begin + end) / 2))
-                workers.share_out(partial(self._cross, begin, end, weather, observer, fine), moving)
+                cross = partial(self._cross, begin, end, weather, observer, fine)
+                workers.share_out(cross, moving, _SWARMS_TOGETHER)
 
                 for swarm in moving:
                     if swarm.clock(end) >= swarm.lifetime - 1e-3:
                         observer.finish(swarm)
-                        self._keep_ends(swarm)
+                        self._keep_ends(swarm, outcome.ends[swarm.receptor, swarm.particles])
                 moving = [swarm for swarm in moving if swarm.blocks.size]
         progress("particles", 1.0)
+        return outcome
 
     def _weather(self, intervals: Sequence[tuple[Met, int]]) -> tuple[Weather, ...]:
         return tuple(region.weather(step) for region, step in intervals)
 
-    def _release(self, swarm: Swarm, weather: dict[tuple[Met, int], Weather], time: float) -> None:
+    def _release(self, swarm: Swarm, weather: dict[tuple[Met, int], Weather], time: float) -> Sounding:
         lon, lat, height = (float(column[swarm.receptor]) for column in self.receptors[1:4])
         finest = self.met.finest_at(lon, lat, time)
-        here = self.at_release[swarm.receptor] = finest[0].sounding(
-            weather[finest], lon, lat, height, swarm.origin
-        )
-        swarm.release(self.receptors, int(self.settings.seed), here.level, here.surface_pressure)
+        here = finest[0].sounding(weather[finest], lon, lat, height, swarm.origin)
+        swarm.release(self.receptors, int(self.settings.seed), self.shape[1], here)
+        return here
 
     def _cross(
         self,
@@ -161,7 +220,7 @@ class ParticleRun:
         fine: bool,
         swarms: Sequence[Swarm],
     ) -> None:
-        fixed_step, scratch = self.settings.physics.time_step, np.zeros(1, WORK)
+        fixed_step, scratch, crossings = self.settings.physics.time_step, np.zeros(1, WORK), []
         for swarm in swarms:
             first, last = max(swarm.clock(begin), 0.0), min(swarm.clock(end), swarm.lifetime)
             if (width := plume_width(swarm.blocks, first)) < 0:
@@ -171,7 +230,7 @@ class ParticleRun:
                 size = 1 if fine else PER_DEGREE
             else:
                 shortest = min(max(_SHORTEST_STEP, swarm.release_seconds / 60), 4 * _SHORTEST_STEP)
-                edges = plan_steps(first, last, swarm.release_seconds, shortest, _LONGEST_STEP)
+                edges = plan_steps(first, last, swarm.release_seconds, shortest, self._longest_step)
                 size = _cell_size(min(width, _FASTEST_WIDENING * (first - swarm.release_seconds)))
             visits, swarm.next_draw = advance(
                 swarm.blocks,
@@ -184,14 +243,20 @@ class ParticleRun:
                 swarm.next_draw,
                 observer.stacks,
             )
-            observer.see(swarm, swarm.origin + swarm.direction * last, size, visits)
+            crossings.append(Crossing(swarm, swarm.origin + swarm.direction * last, size, visits))
+        observer.see(crossings)
 
-    def _keep_ends(self, swarm: Swarm) -> None:
-        here, positions = (swarm.receptor, swarm.particles), swarm.positions()
+    def _keep_ends(self, swarm: Swarm, ends: np.ndarray) -> None:
+        positions = swarm.positions()
         lon, lat = self.met.grid.clip(positions.lon, positions.lat)
-        for kept, values in zip(self.ends, positions._replace(lon=lon, lat=lat), strict=True):
-            kept[here] = values
-        self.end_times[here], self.has_left[here] = swarm.stop_times(), swarm.has_left()
+        for name, values in positions._replace(lon=lon, lat=lat)._asdict().items():
+            ends[name] = values
+        ends["time"], ends["left"], ends["age"] = (
+            swarm.stop_times(),
+            swarm.has_left(),
+            swarm["stop"] - swarm["start"],
+        )
+        ends["weight"], ends["strayed"] = swarm["weight"], swarm["strayed"]
         swarm.blocks = swarm.blocks[:0].copy()
 
 

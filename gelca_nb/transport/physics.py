@@ -1,37 +1,34 @@
 """What moves the particles besides the mean wind. Each process is a small object; None turns it off."""
 
-import math
-import numbers
 from dataclasses import dataclass, field
-from typing import Any
 
-from ..errors import GelcaError
+from ..errors import require_kind, require_number
 from ..kernels import layout
 from ..kernels.compiler import f32
+from ..sphere import Bounds
 
 _UNBOUNDED = 1e9
 
 
-def require_number(name: str, value: Any, low: float, high: float, whole: bool = False) -> None:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
-    if not is_number or not low <= value <= high or (whole and value != int(value)):
-        kind = "a whole number" if whole else "a number"
-        raise GelcaError(f"{name} must be {kind} from {low:,.10g} to {high:,.10g}, not {value!r}.")
-
-
-def require_kind(name: str, value: Any, *kinds: type | None) -> None:
-    if not any(value is None if kind is None else isinstance(value, kind) for kind in kinds):
-        choices = " or ".join("None" if kind is None else f"gelca.{kind.__name__}(...)" for kind in kinds)
-        raise GelcaError(f"{name} must be {choices}, not {value!r}.")
-
-
 @dataclass(frozen=True)
 class Hanna:
-    """Boundary-layer turbulence from friction velocity, heat flux and mixing height (Hanna 1982)."""
+    """Boundary-layer turbulence from friction velocity, heat flux and mixing height (Hanna 1982).
+
+    For experiments such as those of Pillai et al. (2012), σ_w may be capped, and the vertical T_L scaled.
+    """
+
+    largest_sigma_w: float | None = None  # m s-1
+    time_scale_factor: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_number("time_scale_factor", self.time_scale_factor, 1e-3, 1e3)
+        if self.largest_sigma_w is not None:
+            require_number("largest_sigma_w", self.largest_sigma_w, 1e-3, 20)
 
     def bounds(self) -> tuple[tuple[float, float], ...]:
         """On σ and T_L, horizontally and then vertically. The floors on T_L are FLEXPART's."""
-        return (0, _UNBOUNDED), (10, _UNBOUNDED), (0, _UNBOUNDED), (30, _UNBOUNDED)
+        vertical = (0, self.largest_sigma_w or _UNBOUNDED), (30 * self.time_scale_factor, _UNBOUNDED)
+        return (0, _UNBOUNDED), (10, _UNBOUNDED), *vertical
 
 
 @dataclass(frozen=True)
@@ -77,6 +74,11 @@ class Meander:
 
 
 @dataclass(frozen=True)
+class Kuo:
+    """Cumulus convection from the weather's convective rain, for the particles and the grid model alike."""
+
+
+@dataclass(frozen=True)
 class Physics:
     """The particles' physics. The papers' GELCA is Physics(surface_layer=500, time_step=60).
 
@@ -85,6 +87,9 @@ class Physics:
 
     `time_step` fixes the step in seconds, and reads 1-km fluxes at 30″ all the way. None lets both the
     step and the flux cells grow with the plume, which is faster and less noisy.
+
+    `own_depth` makes h no more than the plume's own depth, so that sources beside the receptor are not
+    diluted over all of h before they could have mixed so far.
     """
 
     turbulence: Hanna | UniformTurbulence | None = field(default_factory=Hanna)
@@ -92,22 +97,40 @@ class Physics:
     meander: Meander | None = field(default_factory=Meander)
     surface_layer: float | None = None
     time_step: float | None = None
+    convection: Kuo | None = field(default_factory=Kuo)
+    own_depth: bool = False
 
     def __post_init__(self) -> None:
         require_kind("turbulence", self.turbulence, Hanna, UniformTurbulence, None)
         require_kind("free_troposphere", self.free_troposphere, Diffusion, None)
         require_kind("meander", self.meander, Meander, None)
+        require_kind("convection", self.convection, Kuo, None)
         if self.surface_layer is not None:
             require_number("surface_layer", self.surface_layer, 1, 5000)
         if self.time_step is not None:
             require_number("time_step", self.time_step, 1, 3600)
 
-    def for_kernels(self, direction: int) -> layout.Physics:
+    def for_kernels(
+        self, direction: int, slow_seconds: float, decay_rate: float, region: Bounds | None
+    ) -> layout.Physics:
         still = ((0, 0), (1, 1)) * 2
         bounds = [
             (f32(low), f32(high)) for low, high in (self.turbulence.bounds() if self.turbulence else still)
         ]
         free, meander = self.free_troposphere or Diffusion(0, 0), self.meander or Meander(0)
         rule = (0.5, 0) if self.surface_layer is None else (0, self.surface_layer)
-        scalars = map(f32, (free.horizontal, free.vertical, meander.sigma, meander.time_scale, *rule))
-        return layout.Physics._make((f32(direction), self.turbulence is not None, *bounds, *scalars))
+        factor = getattr(self.turbulence, "time_scale_factor", 1)
+        scalars = (
+            factor,
+            free.horizontal,
+            free.vertical,
+            meander.sigma,
+            meander.time_scale,
+            *rule,
+            0 if self.own_depth else slow_seconds,
+            decay_rate,
+        )
+        west, south, east, north = region or (0, 0, 0, 0)
+        box = tuple(f32(twice / 2) for twice in (west + east, south + north, east - west, north - south))
+        switches = (self.turbulence is not None, self.convection is not None, bool(self.own_depth))
+        return layout.Physics._make((f32(direction), *switches, *bounds, *map(f32, scalars), box))

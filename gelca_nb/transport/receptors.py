@@ -15,6 +15,7 @@ from ..files.tables import TableSource, read_table
 from ..files.times import has_times
 from ..met import Met
 from ..observations import is_station_format, read_observations
+from .columns import columns_of
 
 _LIFTED_HEIGHT = 10.0  # m above ground
 
@@ -29,6 +30,9 @@ def read_receptors(source: ReceptorSource, *, time: Any = None, time_zone: str |
     of times. With `release_hours`, particles leave evenly over that many hours from `time`.
     Times are in UTC unless the table, or else `time_zone`, names a zone. The argument `time` serves
     for a table that has none.
+
+    Where `column` is true, the receptor is the mean of the whole column. A sounding also has the lists
+    `pressure_levels` (hPa), `pressure_weights`, `averaging_kernel` and `prior`.
 
     >>> rows = pd.DataFrame({"site": ["MHD"], "lon": 350.12, "lat": 53.32, "time": "2022-04-08 14:00+02:00"})
     >>> read_receptors(rows.assign(altitude=25))
@@ -52,22 +56,34 @@ class Receptors(NamedTuple):
     height: np.ndarray  # m above the model's ground
     time: np.ndarray  # s since 1970; the start of the release
     duration: np.ndarray  # s
+    column: np.ndarray  # a Column, or None for a point
+
+    def take(self, numbers: np.ndarray) -> "Receptors":
+        return Receptors._make(values[numbers] for values in self)
+
+    @property
+    def offsets(self) -> np.ndarray:
+        """The part of each value that comes from a prior."""
+        return np.array([0.0 if column is None else column.offset for column in self.column])
 
     def label(self, n: int) -> str:
         return f"Receptor '{self.site[n]}' at {format_time(self.time[n])}"
 
 
-def place(table: pd.DataFrame, met: Met, before: float, after: float) -> Receptors:
+def place(table: pd.DataFrame, met: Met, before: float, after: float, release_hours: float = 0) -> Receptors:
     """Check that the weather covers each receptor, and so many seconds `before` and `after` it."""
-    table = table.reindex(columns=[*Receptors._fields[:-1], "altitude", "release_hours"])
+    columns, table = (
+        columns_of(table),
+        table.reindex(columns=[*Receptors._fields[:5], "altitude", "release_hours"]),
+    )
     lon, lat, height, altitude = (
         table[name].to_numpy(np.float64, copy=True) for name in ("lon", "lat", "height", "altitude")
     )
     time, duration = (
         to_seconds(table["time"]),
-        np.nan_to_num(table["release_hours"].to_numpy(np.float64)) * HOUR,
+        np.nan_to_num(table["release_hours"].to_numpy(np.float64), nan=release_hours) * HOUR,
     )
-    receptors = Receptors(table["site"].to_numpy(object), lon, lat, height, time, duration)
+    receptors = Receptors(table["site"].to_numpy(object), lon, lat, height, time, duration, columns)
 
     for n in np.flatnonzero(~met.grid.contains(lon, lat)).tolist():
         swapped = abs(lon[n]) <= 90 and met.grid.contains(lat[n], lon[n])
@@ -77,7 +93,7 @@ def place(table: pd.DataFrame, met: Met, before: float, after: float) -> Recepto
             + ("Are lon and lat swapped?" if swapped else "Move it, or use weather that covers it.")
         )
     starts, ends = time - before, time + duration + after
-    _, distinct = np.unique(np.stack([starts, ends]), axis=1, return_index=True)
+    _, distinct = np.unique(starts + 1j * ends, return_index=True)
     for n in sorted(distinct, key=lambda n: met.times[0] <= starts[n] and ends[n] <= met.times[-1]):
         met.require_period(starts[n], ends[n], receptors.label(n))
     for n in range(lon.size if "region" in met.source.assumed else 0):

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.layout import BLOCK, PARTICLES
-from ..sphere import to_degrees, to_vectors
+from ..met.met import Sounding
+from ..sphere import Bounds, to_degrees, to_vectors
 from .receptors import Receptors
 
 SWARM_SIZE = 8 * BLOCK
@@ -39,8 +40,9 @@ class Swarm:
     def __getitem__(self, name: str) -> np.ndarray:
         return self.blocks[name].ravel()[: self.count]
 
-    def release(self, receptors: Receptors, seed: int, level: float, surface_pressure: float) -> None:
-        lon, lat, height, time, duration = (float(column[self.receptor]) for column in receptors[1:])
+    def release(self, receptors: Receptors, seed: int, total: int, here: Sounding) -> None:
+        """`total` is the number of particles of the whole receptor."""
+        lon, lat, height, time, duration = (float(column[self.receptor]) for column in receptors[1:6])
         # Its random numbers follow from what the receptor is, not from where it stands in the list.
         identity = [round(value * 1e6) % 2**64 for value in (lon % 360, lat, height, time, duration)]
         random = np.random.default_rng([seed, self.particles.start, *identity])
@@ -50,12 +52,31 @@ class Swarm:
         for name in ("gust_along", "gust_across", "gust_up", "meander_east", "meander_north"):
             blocks[name] = random.standard_normal(shape, np.float32)
         blocks["x"], blocks["y"], blocks["z"] = to_vectors(lon, lat)
-        blocks["surface_pressure"] = surface_pressure
-        blocks["level"], blocks["scale_height"] = level, height / level if level else 0
+        blocks["surface_pressure"], blocks["weight"] = here.surface_pressure, 1
+        blocks["level"], blocks["scale_height"] = here.level, height / here.level if here.level else 0
 
         number = np.arange(shape[0] * BLOCK).reshape(shape)
-        blocks["start"] = np.where(number < self.count, (number + 0.5) / self.count * duration, 0)
+        turn = number
+        if (column := receptors.column[self.receptor]) is not None:
+            which, weights = (np.resize(values[self.particles], shape) for values in column.deal(total))
+            blocks["level"], blocks["weight"] = -np.log(column.sigma[which]), weights
+            turn = np.resize(random.permutation(self.count), shape)  # or each level would have its own time
+        blocks["first_level"] = blocks["level"]
+        blocks["start"] = np.where(number < self.count, (turn + 0.5) / self.count * duration, 0)
         blocks["stop"] = np.where(number < self.count, blocks["start"] + self.travel_seconds, 0)
+
+    def scatter(self, bounds: Bounds, sigma: tuple[float, float]) -> None:
+        """After the release: spread the particles evenly over an area, and between two values of sigma."""
+        (west, south, east, north), shape = bounds, self.blocks["x"].shape
+        random = np.random.default_rng(self.blocks["key"][0, :4])
+        lat = np.degrees(
+            np.arcsin(random.uniform(np.sin(np.radians(south)), np.sin(np.radians(north)), shape))
+        )
+        vectors = to_vectors(random.uniform(west, east, shape), lat)
+        self.blocks["x"], self.blocks["y"], self.blocks["z"] = np.moveaxis(vectors, -1, 0)
+        self.blocks["level"] = self.blocks["first_level"] = -np.log(
+            random.uniform(min(sigma), max(sigma), shape)
+        )
 
     def positions(self) -> Positions:
         lon, lat = to_degrees(*(self[name].astype(np.float64) for name in "xyz"))
@@ -70,5 +91,5 @@ class Swarm:
         return self.origin + self.direction * stop
 
     def has_left(self) -> np.ndarray:
-        """Whether each particle has stopped early, at the edge of regional weather."""
+        """Whether each particle has stopped early, at the edge of regional weather or of the near field."""
         return self["stop"] < self["start"] + np.float32(self.travel_seconds - 0.5)

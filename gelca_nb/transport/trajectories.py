@@ -1,6 +1,7 @@
 """The particles themselves, hour by hour, backward or forward in time."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ from ..clock import Progress, no_progress, to_datetime
 from ..constants import HOUR
 from ..errors import GelcaError
 from ..met import MetSources, open_met
-from .particles import Observer, ParticleRun, Settings
+from .particles import Crossing, Observer, ParticleRun, Settings
 from .physics import Physics
 from .receptors import ReceptorSource
 from .results import ABOVE_GROUND, EAST, NORTH, new_result
@@ -25,7 +26,11 @@ class _Camera(Observer):
         self.positions = np.full((3, shape[0], steps, shape[1]), np.nan, np.float32)
         self._taken: dict[Swarm, int] = defaultdict(int)
 
-    def see(self, swarm: Swarm, time: float, size: int, visits: np.ndarray) -> None:
+    def see(self, crossings: Sequence[Crossing]) -> None:
+        for swarm, time, *_ in crossings:
+            self._photograph(swarm, time)
+
+    def _photograph(self, swarm: Swarm, time: float) -> None:
         age = swarm.clock(time)
         if abs(time / HOUR - round(time / HOUR)) < 1e-6 or age >= swarm.lifetime - 1e-3:
             step = self._taken[swarm]
@@ -57,20 +62,22 @@ def trajectories(
     particles of `footprints` and `simulate`.
     """
     settings = Settings(days, particles, seed, physics or Physics(), threads, 1 if forward else -1)
-    run = ParticleRun(open_met(met, catalog=catalog), receptors, settings)
+    run = ParticleRun.checked(open_met(met, catalog=catalog), receptors, settings)
     steps = int(np.ceil(days * 24 + run.receptors.duration.max() / HOUR)) + 1
-    if steps * run.end_times.size > MAX_POSITIONS:
+    if steps * run.shape[0] * run.shape[1] > MAX_POSITIONS:
         raise GelcaError(
             f"That would keep over {MAX_POSITIONS:,} positions. Take fewer particles or receptors."
         )
     camera = _Camera(run.shape, steps)
-    run.run(camera, False, progress)
+    left = run.run(camera, False, progress).ends["left"].mean(axis=1)
 
     used = ~np.isnan(camera.times).all(axis=0)
     times = np.where(
         np.isnan(camera.times), np.datetime64("NaT", "ns"), to_datetime(np.nan_to_num(camera.times))
     )
-    result = new_result(run, "Trajectories").assign_attrs(direction="forward" if forward else "backward")
+    result = new_result(run, "Trajectories", left).assign_attrs(
+        direction="forward" if forward else "backward"
+    )
     result.coords["step_time"] = (
         ("receptor", "step"),
         times[:, used],

@@ -16,7 +16,7 @@ class Workers:
     def __init__(self, threads: int | None) -> None:
         available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         self._count = int(threads or available)
-        self._pool = ThreadPoolExecutor(self._count)
+        self._pool = ThreadPoolExecutor(max(self._count - 1, 1))
 
     def __enter__(self) -> Self:
         return self
@@ -24,14 +24,21 @@ class Workers:
     def __exit__(self, *error: object) -> None:
         self._pool.shutdown(cancel_futures=True)
 
-    def share_out(self, work: Callable[[Any], None], items: Any) -> None:
-        """Deal a list into one share for each thread, and call `work(share)` on each."""
-        shares = [items[n :: self._count] for n in range(min(self._count, len(items)))]
-        others = [self._pool.submit(work, share) for share in shares[1:]]
-        for share in shares[:1]:
-            work(share)
+    def share_out(self, work: Callable[[Any], None], items: Any, largest: int | None = None) -> None:
+        """Deal a list into shares, and call `work(share)` on each. A thread that is free takes the next."""
+        rounds = -(-len(items) // (largest * self._count)) if largest else 1
+        count = min(rounds * self._count, len(items))
+        shares = iter([items[n::count] for n in range(count)])
+
+        def take_shares() -> None:
+            for share in shares:
+                work(share)
+
+        others = [self._pool.submit(take_shares) for _ in range(min(self._count, count) - 1)]
+        take_shares()
         for future in others:
-            future.result()
+            if not future.cancel():
+                future.result()
 
     def ahead(self, work: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
         """Start work early, if there is a second thread. Call what is returned to get its result."""

@@ -40,12 +40,15 @@ _BY_NUMBER = (
     (122, (0, 0, 11), "shtfl", "W m-2"),
     (124, (0, 2, 17), "uflx", "Pa"),
     (125, (0, 2, 18), "vflx", "Pa"),
+    (63, (0, 1, 10), "cprat", "kg m-2 s-1"),
+    (None, (0, 1, 37), "cprat", "kg m-2 s-1"),
     (None, (0, 3, 18), "hpbl", "m"),
     (None, (0, 2, 30), "fricv", "m s-1"),
 )
 _NCEP_ONLY = (
     (221, (0, 3, 196), "hpbl", "m"),
     (253, (0, 2, 197), "fricv", "m s-1"),
+    (214, (0, 1, 196), "cprat", "kg m-2 s-1"),
     (204, (0, 4, 192), "dswrf", "W m-2"),
 )
 _ALOFT = ("isobaricInhPa", "isobaricInPa", "hybrid", "sigma")

@@ -1,4 +1,4 @@
-"""CO2 that the user gives, as a constant, a field or a table: an initial state, or a background."""
+"""A gas as the user gives it, in a constant, a field or a table: an initial state, or a background."""
 
 import numbers
 import os
@@ -11,8 +11,8 @@ from scipy.ndimage import map_coordinates
 
 from ..catalog import CatalogFile, load_catalog
 from ..clock import find_gaps, format_time
-from ..constants import MOLAR_MASS_AIR, MOLAR_MASS_CO2
-from ..errors import GelcaError, GelcaWarning
+from ..constants import MOLAR_MASS_AIR
+from ..errors import GelcaError, GelcaWarning, require_number
 from ..files.axes import spans_globe
 from ..files.field import Field, fractional_index, linear_weights, near_longitude
 from ..files.kinds import kind_of
@@ -20,25 +20,27 @@ from ..files.levels import model_level_dimension, pressure_variable
 from ..files.marine_layer import open_marine_layer
 from ..files.sources import Opened, Sources, as_list, describe, open_datasets, says_synthetic
 from ..files.units import conversion
-from .physics import require_number
+from ..gases import CO2, GASES, Gas
+from ..recipes import Recipe, Reopenable
 
-_LOWEST_LIKELY_PPM, _HIGHEST_PPM = 100, 100_000
-_OTHER_GASES = ("ch4", "co", "n2o", "sf6")
+_HIGHEST = 100_000
 
 
-def _to_ppm(field: Field) -> float | None:
-    found = conversion(re.sub(r"CO2|dry( air)?", "", field.units), "ppm")
+def _to_units(field: Field, gas: Gas) -> float | None:
+    found = conversion(re.sub(rf"(?i){gas.name}|dry( air)?", "", field.units), gas.units)
     by_mass = "g" in field.units or "mass_" in str(field.variable.attrs.get("standard_name"))
-    return None if found is None else found[0] * (MOLAR_MASS_AIR / MOLAR_MASS_CO2 if by_mass else 1)
+    return None if found is None else found[0] * (MOLAR_MASS_AIR / gas.molar_mass if by_mass else 1)
 
 
-def _find_co2(opened: Opened) -> tuple[Field, Field | None]:
+def _find_gas(opened: Opened, gas: Gas) -> tuple[Field, Field | None]:
     """With its pressure, if it is on a model's levels."""
     dataset = opened.dataset
     maps = [str(name) for name, array in dataset.data_vars.items() if array.ndim >= 2]
-    names = [name for name in maps if name.lower() == "co2"] or maps
-    if len(names) != 1 or names[0].lower() in _OTHER_GASES:
-        raise GelcaError(f"{opened.label} has no variable 'co2'. It holds: {', '.join(maps) or 'no map'}.")
+    names = [name for name in maps if name.lower() == gas.name] or maps
+    if len(names) != 1 or names[0].lower() in GASES.keys() - {gas.name}:
+        raise GelcaError(
+            f"{opened.label} has no variable '{gas.name}'. It holds: {', '.join(maps) or 'no map'}."
+        )
     layers, pressure = model_level_dimension(dataset[names[0]]), None
     if layers and (own := pressure_variable(dataset, dataset[names[0]])):
         vertical = set(dataset[own].dims) - set(dataset[names[0]].dims) or {layers}
@@ -48,8 +50,10 @@ def _find_co2(opened: Opened) -> tuple[Field, Field | None]:
     field = Field(opened, names[0], layers if pressure else None)
     if field.months is not None:
         raise GelcaError(f"{field.label} has months but no dates. Give it a time axis.")
-    if _to_ppm(field) is None:
-        raise GelcaError(f"{field.label} has the unknown units '{field.units}'. State 'ppm' or 'mol mol-1'.")
+    if _to_units(field, gas) is None:
+        raise GelcaError(
+            f"{field.label} has the unknown units '{field.units}'. State '{gas.units}' or the like."
+        )
     return field, pressure
 
 
@@ -74,10 +78,11 @@ def _among_levels(levels: np.ndarray, pressure: np.ndarray) -> np.ndarray:
     return below + np.clip(np.log(low / pressure) / np.maximum(np.log(low / high), 1e-9), 0, len(levels) > 1)
 
 
-class Co2Field:
-    """co2([time], [level], lat, lon): linear in each, and constant above and below its levels."""
+class GasField(Reopenable):
+    """gas([time], [level], lat, lon): linear in each, and constant above and below its levels."""
 
-    def __init__(self, source: Sources, catalog: CatalogFile = None) -> None:
+    def __init__(self, source: Sources, gas: Gas = CO2, catalog: CatalogFile = None) -> None:
+        self._gas = gas
         entry = load_catalog(catalog).backgrounds.get(source) if isinstance(source, str) else None
         sources = entry.located(str(source)).files if entry else as_list(source)
         opened = _open(sources[0] if len(sources) == 1 else sources)
@@ -85,7 +90,7 @@ class Co2Field:
             describe(opened),
             says_synthetic(opened) or bool(entry and entry.synthetic),
         )
-        self._pressures = dict(map(_find_co2, opened))
+        self._pressures = dict(_find_gas(own, gas) for own in opened)
         self.fields = fields = list(self._pressures)
         stamps = [np.zeros(1) if field.times is None else field.times for field in fields]
         steps = [
@@ -93,7 +98,7 @@ class Co2Field:
         ]
         self.times, order = np.unique(np.concatenate(stamps), return_index=True)
         if self.times.size < len(steps):
-            raise GelcaError(f"{self.label} holds CO2 twice for one time. Give each time once.")
+            raise GelcaError(f"{self.label} holds the gas twice for one time. Give each time once.")
         self._steps = [steps[n] for n in order]
 
     def require(self, start: float, end: float, lon: np.ndarray, lat: np.ndarray) -> None:
@@ -106,7 +111,7 @@ class Co2Field:
         )
         if self.times.size > 1 and (start < self.times[0] - slack or end > self.times[-1] + slack):
             raise GelcaError(
-                f"The CO2 in {self.label} runs from {format_time(self.times[0])} to "
+                f"The {self._gas.label} in {self.label} runs from {format_time(self.times[0])} to "
                 f"{format_time(self.times[-1])}, but is needed from {format_time(start)} to "
                 f"{format_time(end)}. Add those times."
             )
@@ -114,7 +119,8 @@ class Co2Field:
         last = min(int(np.searchsorted(self.times, end)), self.times.size - 1)
         for gap in first + np.flatnonzero(find_gaps(self.times)[first:last]):
             raise GelcaError(
-                f"The CO2 in {self.label} has a gap after {format_time(self.times[gap])}. Fill it."
+                f"The {self._gas.label} in {self.label} has a gap after {format_time(self.times[gap])}. "
+                "Fill it."
             )
         for step in range(first, last + 1):
             field, _ = self._steps[step]
@@ -125,18 +131,19 @@ class Co2Field:
                 raise GelcaError(
                     f"{field.label} does not cover all of the weather's grid. Give a larger map."
                 )
-            if (least := self._read(step).min()) < _LOWEST_LIKELY_PPM:
-                message = f"{field.label} holds {least:.3g} ppm. Are its units and fill value right?"
+            if (most := self._read(step).max()) < self._gas.usual / 4:
+                message = f"{field.label} holds at most {most:.3g} {self._gas.units}. Are its units right?"
                 warnings.warn(message, GelcaWarning, stacklevel=2)
 
     def _read(self, step: int) -> np.ndarray:
         field, index = self._steps[step]
-        values = field.read(index).astype(np.float64) * (_to_ppm(field) or 0)
+        values = field.read(index).astype(np.float64) * (_to_units(field, self._gas) or 0)
         for level in range(len(values) - 2, -1, -1):  # below ground, take the level above
             values[level] = np.where(np.isnan(values[level]), values[level + 1], values[level])
-        if not ((values >= 0) & (values <= _HIGHEST_PPM)).all():
+        if not ((values >= 0) & (values <= _HIGHEST)).all():
             raise GelcaError(
-                f"{field.when(index)} has values that are missing, or no CO2 in '{field.units}'."
+                f"{field.when(index)} has values that are missing, or no {self._gas.label} in "
+                f"'{field.units}'."
             )
         return values
 
@@ -151,7 +158,7 @@ class Co2Field:
         return pascals
 
     def at(self, lon: np.ndarray, lat: np.ndarray, pressure: np.ndarray, time: np.ndarray) -> np.ndarray:
-        """ppm at each point of four flat arrays."""
+        """In the gas's units, at each point of four flat arrays."""
         total = np.zeros(lon.size)
         shares = linear_weights(self.times, time).tocsc()
         for step in np.flatnonzero(np.diff(shares.indptr)).tolist():
@@ -173,11 +180,11 @@ class Co2Field:
 
 
 def constant_or_field(
-    name: str, source: float | Sources | Co2Field, catalog: CatalogFile = None
-) -> float | Co2Field:
-    if isinstance(source, Co2Field):
+    name: str, source: float | Sources | GasField, gas: Gas, catalog: CatalogFile = None
+) -> float | GasField:
+    if isinstance(source, GasField):
         return source
     if isinstance(source, numbers.Real):
-        require_number(f"{name} (ppm)", source, 0, _HIGHEST_PPM)
+        require_number(f"{name} ({gas.units})", source, 0, _HIGHEST)
         return float(source)
-    return Co2Field(source, catalog)  # type: ignore[arg-type]
+    return Recipe(GasField, source, gas, load_catalog(catalog)).follow()

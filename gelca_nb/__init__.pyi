@@ -1,0 +1,82 @@
+"""The public surface. `__init__.py` reads this file, and imports each name when it is first used."""
+
+from .downloads import fetch
+from .errors import GelcaError, GelcaWarning
+from .experiments.agreement import grid_against_particles, pulse, resolution_sweep
+from .experiments.comparison import compare_models
+from .experiments.evaluation import evaluate, score_table
+from .experiments.inversion import fit_table, invert, totals_table
+from .experiments.moscow import moscow_plumes, moscow_test
+from .experiments.twins import continental_twin, moscow_twin
+from .fluxes import Fluxes, open_fluxes
+from .gases import Gas
+from .inventory import describe
+from .inverse.covariance import Errors
+from .inverse.operator import Operator, operator
+from .inverse.sensitivity import sensitivity
+from .inverse.unknowns import Unknowns
+from .met import Met, open_met
+from .observations import read_observations
+from .presets import preset
+from .sites import paper_sites
+from .transport.coupler import simulate
+from .transport.footprint_exports import export_footprints
+from .transport.footprint_products import enhancement, footprint_map, read_footprints
+from .transport.footprint_smoothing import smooth_footprints
+from .transport.footprints import footprints
+from .transport.grid import Grid
+from .transport.physics import Diffusion, Hanna, Kuo, Meander, Physics, UniformTurbulence
+from .transport.receptors import read_receptors
+from .transport.results import save
+from .transport.trajectories import trajectories
+
+__version__: str
+__all__ = [
+    "Diffusion",
+    "Errors",
+    "Fluxes",
+    "Gas",
+    "GelcaError",
+    "GelcaWarning",
+    "Grid",
+    "Hanna",
+    "Kuo",
+    "Meander",
+    "Met",
+    "Operator",
+    "Physics",
+    "UniformTurbulence",
+    "Unknowns",
+    "compare_models",
+    "continental_twin",
+    "describe",
+    "enhancement",
+    "evaluate",
+    "export_footprints",
+    "fetch",
+    "fit_table",
+    "footprint_map",
+    "footprints",
+    "grid_against_particles",
+    "invert",
+    "moscow_plumes",
+    "moscow_test",
+    "moscow_twin",
+    "open_fluxes",
+    "open_met",
+    "operator",
+    "paper_sites",
+    "preset",
+    "pulse",
+    "read_footprints",
+    "read_observations",
+    "read_receptors",
+    "resolution_sweep",
+    "save",
+    "score_table",
+    "sensitivity",
+    "simulate",
+    "smooth_footprints",
+    "totals_table",
+    "trajectories",
+]

@@ -1,0 +1,192 @@
+"""The experiments of Pillai et al. (2012), on why a grid model and particles disagree.
+
+Theirs were on grids of 2 to 48 km. These are scaled up, in area and in time, to suit a global grid.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..clock import Progress, no_progress, parse_time
+from ..constants import DAY, HOUR
+from ..errors import GelcaError, require_number
+from ..fluxes import FluxSources, open_fluxes
+from ..gases import CO2
+from ..met import MetSources, open_met
+from ..transport.background import GridSetup
+from ..transport.coupler import simulate
+from ..transport.grid import Grid
+from ..transport.particles import Observer, ParticleRun, Settings
+from ..transport.physics import Physics
+from ..transport.plans import TransportOptions
+from ..transport.receptors import ReceptorSource, read_receptors
+from ..transport.results import EAST, NORTH, new_result
+from ..transport.swarm import Swarm
+from ..transport.workers import Workers
+from .comparison import START, Time, retitled
+
+MODELS = ("grid", "particles")
+_PULSE_HOURS = 6
+
+
+def _with_scores(result: xr.Dataset) -> xr.Dataset:
+    grid, particles = (result.gained.sel(model=name, drop=True) for name in MODELS)
+    pooled = ["site", "time"]
+    return result.assign(
+        r_squared=(xr.corr(grid, particles, pooled) ** 2).assign_attrs(long_name="R², over sites and times"),
+        mean_difference=(grid.mean(pooled) / particles.mean(pooled) - 1).assign_attrs(
+            long_name="grid / particles − 1"
+        ),
+        difference_sd=(grid - particles).std(pooled).assign_attrs(units=result.gained.units),
+    )
+
+
+def grid_against_particles(
+    met: MetSources,
+    fluxes: FluxSources,
+    sites: ReceptorSource,
+    times: Sequence[Time],
+    days: float = 2,
+    particles: int = 1000,
+    seed: int = 0,
+    *,
+    progress: Progress = no_progress,
+    **options: Unpack[TransportOptions],
+) -> xr.Dataset:
+    """`gained(model, site, time)`: what each model finds to be added in the `days` before each time.
+
+    Both start clean, on the same winds and fluxes. `r_squared`, `mean_difference` and `difference_sd` pool
+    the sites and times. Vary `physics`, or the weather's `with_mixing_height`, to see what parts them.
+    """
+    met = open_met(met, catalog=options.get("catalog"))
+    fluxes = open_fluxes(fluxes, gas=options.get("gas"), catalog=options.get("catalog"))
+    stamps = pd.to_datetime([parse_time(time, "A time") for time in times], unit="s")
+    if stamps.empty:
+        raise GelcaError("Give at least one time.")
+    table, gained = read_receptors(sites, time=stamps[0]), []
+    settings: Any = {**options, "spin_up": 0, "initial": 0, "tagged": False}
+    for n, time in enumerate(stamps):
+        progress("times", n / stamps.size)
+        one = simulate(met, fluxes, table.assign(time=time), days, "1km", particles, seed, **settings)
+        gained.append([one.eulerian.values, one.enhancement.values.sum(axis=1)])
+    progress("times", 1.0)
+    about = {"long_name": f"gained in {days:g} days from a clean start", "units": fluxes.gas.units}
+    coords = {"model": list(MODELS), "site": one.site.values, "time": stamps}
+    attrs = {name: value for name, value in one.attrs.items() if name != "grid_start"}
+    result = xr.Dataset(
+        {"gained": (("model", "site", "time"), np.stack(gained, axis=-1), about)}, coords, attrs
+    )
+    return _with_scores(retitled(result, "The grid model against the particles"))
+
+
+def resolution_sweep(
+    met: MetSources,
+    fluxes: FluxSources,
+    sites: ReceptorSource,
+    times: Sequence[Time],
+    degrees: Sequence[float] = (10, 5, 2.5),
+    days: float = 2,
+    particles: int = 1000,
+    *,
+    progress: Progress = no_progress,
+    **options: Unpack[TransportOptions],
+) -> xr.Dataset:
+    """`grid_against_particles` for each of `grid_degrees`, with the fluxes averaged to each of
+    `flux_degrees`.
+    """
+    met = open_met(met, catalog=options.get("catalog"))
+    fluxes = open_fluxes(fluxes, gas=options.get("gas"), met=met, catalog=options.get("catalog"))
+    grids, rows = [replace(options.get("grid") or Grid(), degrees=size) for size in degrees], []
+    for n, size in enumerate(degrees):
+        progress("resolutions", n / len(degrees))
+        coarse, row = fluxes.coarsened(size, bool(options.get("climatology"))), []
+        for options["grid"] in grids:
+            row.append(grid_against_particles(met, coarse, sites, times, days, particles, **options))
+        rows.append(xr.concat(row, pd.Index(degrees, name="grid_degrees"), combine_attrs="drop_conflicts"))
+    progress("resolutions", 1.0)
+    return xr.concat(rows, pd.Index(degrees, name="flux_degrees"), combine_attrs="drop_conflicts")
+
+
+class _FromACell(Observer):
+    def __init__(self, grid: Grid, row: int, column: int, seconds: float) -> None:
+        (west, east), (south, north) = grid.cells.lon_edges[column:][:2], grid.cells.lat_edges[row:][:2]
+        self._bounds, self._sigma, self._seconds = (west, south, east, north), (1.0, grid.sigma[1]), seconds
+
+    def released(self, swarm: Swarm) -> None:
+        swarm.scatter(self._bounds, self._sigma)
+        swarm.blocks["stop"] = np.minimum(swarm.blocks["stop"], self._seconds)  # all end together
+
+
+def pulse(
+    met: MetSources = "builtin",
+    lon: float = 11.8,
+    lat: float = 50.0,
+    start: Time = START,
+    hours: int = 36,
+    particles: int = 5000,
+    seed: int = 0,
+    *,
+    grid: Grid | None = None,
+    physics: Physics | None = None,
+    progress: Progress = no_progress,
+) -> xr.Dataset:
+    """A forward release in both models, over one whole cell of the grid and for six hours.
+
+    `share(model, layer, lat, lon)` says where it is `hours` after the start. `overlap` is the sum of the two
+    maps' cell-wise minimum.
+    """
+    require_number("hours", hours, _PULSE_HOURS + 1, 24 * 30, whole=True)
+    met, grid, physics, first = (
+        open_met(met),
+        grid or Grid(),
+        physics or Physics(),
+        parse_time(start, "start"),
+    )
+    source = pd.DataFrame({"lon": [lon], "lat": lat, "height": 1, "time": pd.Timestamp(first, unit="s")})
+    settings = Settings(hours / 24, particles, seed, physics, None, 1, _PULSE_HOURS)
+    run, cells = ParticleRun.checked(met, source, settings), grid.cells
+    row, column = (int(index[0]) for index in cells.locate(run.receptors.lon, run.receptors.lat))
+
+    ends = run.run(_FromACell(grid, row, column, hours * HOUR), False, progress).ends[0]
+    counted = np.histogramdd(
+        [ends["lat"], -ends["sigma"], ends["lon"]], [cells.lat_edges, -grid.sigma, cells.lon_edges]
+    )[0]
+
+    setup = GridSetup(met, replace(grid, vertical="sigma"), physics, CO2, (first, first + hours / 24 * DAY))
+    model, flux = setup.model(setup.air(), 1), np.zeros((1, 1, *cells.shape))
+    with Workers(None) as workers:
+        for n, time in enumerate(setup.times[1:], 1):
+            flux[..., row, column] = np.clip(
+                (first + _PULSE_HOURS * HOUR - model.time) / (time - model.time), 0, 1
+            )
+            model.advance(time, flux, workers)
+            progress("grid model", n / (setup.times.size - 1))
+    shares = np.array([own / own.sum() for own in (model.values[0] * model.air_mass(), counted)]).swapaxes(
+        1, 2
+    )
+
+    middles = ("layer", (grid.sigma[1:] + grid.sigma[:-1]) / 2, {"long_name": "pressure / surface pressure"})
+    coords = {
+        "model": list(MODELS),
+        "lat": ("lat", cells.lat, NORTH),
+        "lon": ("lon", cells.lon, EAST),
+        "sigma": middles,
+    }
+    title = f"A pulse, scaled up to suit a global grid: one whole cell for {_PULSE_HOURS} hours"
+    result = xr.Dataset(
+        {
+            "share": (
+                ("model", "layer", "lat", "lon"),
+                shares,
+                {"long_name": "share of the pulse", "units": "1"},
+            )
+        },
+        coords | {"thickness": ("layer", -np.diff(grid.sigma))},
+        new_result(run, title, np.zeros(1)).attrs
+        | {"source_lon": cells.lon[column], "source_lat": cells.lat[row]},
+    )
+    return result.assign(overlap=result.share.sum("layer").min("model").sum())

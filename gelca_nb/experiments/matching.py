@@ -1,0 +1,90 @@
+"""The observations that some weather covers, as receptors."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..clock import format_time, to_seconds
+from ..constants import DAY, HOUR
+from ..errors import GelcaError, require_number
+from ..gases import Gas, gas_named
+from ..met import Met, MetSources, open_met
+from ..observations import ObservationSource, read_observations
+from ..transport.particles import MAX_DAYS
+from ..transport.plans import Options
+from ..transport.results import mark_synthetic
+
+_MOUNTAIN = 300.0  # m above the model's ground, beyond which a station's own ground is not the model's
+_MOST_INLETS = 12
+
+
+def _usable(table: pd.DataFrame, met: Met, days: float, notes: list[str]) -> pd.DataFrame:
+    """Those that the weather covers, with repeats of one sample averaged."""
+    start = to_seconds(table.time)
+    covered = (start - days * DAY >= met.times[0]) & (start + table.release_hours * HOUR <= met.times[-1])
+    if not covered.any():
+        raise GelcaError(
+            f"The observations run from {format_time(start.min())} to {format_time(start.max())}, and none "
+            f"has {days:g} days of weather before it: {met.name} runs from {format_time(met.times[0])} to "
+            f"{format_time(met.times[-1])}."
+        )
+    inside = met.grid.contains(table.lon.to_numpy(), table.lat.to_numpy())
+    if inside[covered].any():  # else the run says where they lie
+        notes += [f"{(covered & ~inside).sum()} observations off the weather's grid are left out"] * (
+            not inside[covered].all()
+        )
+        covered &= inside
+    keys = [name for name in table if name != "value"]
+    table = table[covered].groupby(keys, dropna=False, sort=False, as_index=False).value.mean()
+    if "flat" not in met.assumptions.get("terrain", ""):
+        ground = met.terrain(table.lon.to_numpy(), table.lat.to_numpy(), to_seconds(table.time))
+        is_high = table.altitude - table.height - ground > _MOUNTAIN
+        notes += [
+            f"{site} stands far above the model's ground, so its altitude is used"
+            for site in table.site[is_high].unique()
+        ]
+        table = table.assign(inlet=table.height, height=table.height.mask(is_high))
+    return table
+
+
+def _series_names(table: pd.DataFrame) -> np.ndarray:
+    """A site, with its inlet where it has a few."""
+    inlet = table.get("inlet", table.height)
+    count = inlet.groupby(table.site).transform("nunique")
+    named = (count > 1) & (count <= _MOST_INLETS) & inlet.notna()
+    return table.site.mask(named, table.site + inlet.map(" {:g} m".format)).to_numpy(object)
+
+
+class Matched(NamedTuple):
+    met: Met
+    gas: Gas
+    receptors: pd.DataFrame  # with their `value`, by series and time
+    series: np.ndarray
+    attrs: dict[str, str]
+    synthetic: bool
+
+    def added_to(self, result: xr.Dataset) -> xr.Dataset:
+        about = {"long_name": f"observed {self.gas.label}", "units": self.gas.units}
+        result = result.assign(observed=("receptor", self.receptors.value.to_numpy(), about))
+        result = result.assign_coords(series=("receptor", self.series)).assign_attrs(self.attrs)
+        if self.synthetic:
+            mark_synthetic(result)
+        return result
+
+
+def match_observations(
+    observations: ObservationSource, met: MetSources, days: float, start: Any, end: Any, options: Options
+) -> Matched:
+    require_number("days", days, 1e-4, MAX_DAYS)
+    asked = gas_named(gas) if (gas := options.get("gas")) else None
+    table = read_observations(observations, start=start, end=end, gas=asked.name if asked else None)
+    met, about = open_met(met, catalog=options.get("catalog")), dict(table.attrs)
+    table = _usable(table, met, days, notes := list(about["notes"]))
+    table = table.sort_values(["site", "inlet" if "inlet" in table else "height", "time"], ignore_index=True)
+    attrs = {"observations": about["source"]} | ({"assumed_observations": "; ".join(notes)} if notes else {})
+    receptors = table.drop(columns="inlet", errors="ignore")
+    return Matched(
+        met, asked or gas_named(table.gas[0]), receptors, _series_names(table), attrs, about["synthetic"]
+    )

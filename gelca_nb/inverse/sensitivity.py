@@ -1,0 +1,54 @@
+"""Sensitivity maps: the three panels of Belikov et al. (2016)."""
+
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+
+from ..clock import Progress, format_time, no_progress
+from ..constants import HOUR
+from ..gases import gas_named
+from ..met import MetSources
+from ..transport.plans import TransportOptions, require_options
+from ..transport.receptors import ReceptorSource
+from .operator import MODELS, linearise
+from .unknowns import Unknowns
+
+SPIN_UP = 2.0  # days
+
+
+def sensitivity(
+    met: MetSources,
+    receptors: ReceptorSource | xr.Dataset,
+    days: float = 2,
+    particles: int = 1000,
+    seed: int = 0,
+    *,
+    progress: Progress = no_progress,
+    **options: Unpack[TransportOptions],
+) -> xr.Dataset:
+    """`sensitivity(model, lat, lon)`: how the receptors' mean answers a steady flux in each 1° cell.
+
+    "particles" is the footprint of the last `days`. "coupled" adds the adjoint of the grid model for the
+    `spin_up` days before (two, by default), and "grid" is that adjoint alone, for the whole period.
+    """
+    require_options(options, TransportOptions)
+    options.setdefault("spin_up", SPIN_UP)
+    parts = linearise(
+        met, receptors, (days, "1deg", particles, seed), Unknowns(), None, "coupled", options, progress
+    )
+    maps, gas = [], gas_named(options.get("gas") or "co2")
+    for model in MODELS:
+        linear = parts.operator(model)
+        linear.progress = lambda stage, fraction, model=model: progress(f"{model} {stage}", fraction)  # type: ignore[misc]
+        gradient = linear.T @ np.full(linear.shape[0], 1 / linear.shape[0])
+        maps.append(linear.to_dataset(gradient).flux.isel(category=0, window=0, drop=True))
+    found = xr.concat(maps, xr.Variable("model", np.array(MODELS, object)))
+    about = {
+        "long_name": f"sensitivity of {gas.label} to a steady flux",
+        "units": f"{gas.units} / ({gas.flux_units})",
+    }
+    result = parts.about.assign(sensitivity=found.assign_attrs(about))
+    del result.attrs["units"]
+    title = result.title.replace("The linear model", "Sensitivity to the surface flux")
+    return result.assign_attrs(title=title, grid_start=format_time(linear.basis.edges[0] * HOUR))

@@ -1,0 +1,52 @@
+"""The figures of the experiments on the grid model against the particles."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from .evaluation_figures import tidy
+from .figures import draw_map, new_figure
+from .inversion_figures import view_of
+from .scene import Places, Scene
+from .shading import Scale, map_shading
+from .style import INK, MODEL_COLOURS, colour_of, titled, typeset
+
+_MODELS = {"grid": ("Grid model", MODEL_COLOURS["grid"]), "particles": ("Particles", MODEL_COLOURS["1km"])}
+
+
+def agreement_figure(result: xr.Dataset) -> Figure:
+    """From the result of `grid_against_particles`."""
+    figure, units = (
+        new_figure(titled("Grid against particles", result), (7.5, 4.8)),
+        typeset(result.gained.units),
+    )
+    axes, (grid, particles) = figure.subplots(), result.gained.values
+    for n in range(result.site.size):
+        axes.plot(particles[n], grid[n], "osD"[n // 7 % 3], color=colour_of(n), markersize=5, alpha=0.8)
+    for text in figure.legend(
+        axes.lines, result.site.values, loc="outside right center", edgecolor="none"
+    ).texts:
+        text.set_parse_math(False)
+    axes.axline((0, 0), slope=1, color=INK, linewidth=0.8)
+    scores = (
+        f"R² {float(result.r_squared):.2f}; the grid's mean differs by {float(result.mean_difference):+.0%}"
+    )
+    tidy(axes, scores, xlabel=f"Particles ({units} gained)", ylabel=f"Grid model ({units} gained)")
+    return figure
+
+
+def pulse_figure(result: xr.Dataset) -> Figure:
+    """From the result of `pulse`: each model's map, and their profiles."""
+    figure = new_figure(result.title, (13, 4.8))
+    *maps, profile = figure.subplots(1, 3, width_ratios=[3, 3, 1.6])
+    source = Places(np.array([result.source_lon]), np.array([result.source_lat]), ["Source"], [colour_of(0)])
+    columns, scale = result.share.sum("layer"), Scale("Share of the pulse in each cell", 1e-4, 1, "YlOrRd")
+    view = view_of(columns.sum("model"), source, (480, 360))
+    for axes, (model, (title, colour)) in zip(maps, _MODELS.items(), strict=True):
+        draw_map(axes, view, Scene(map_shading(columns.sel(model=model), scale), source), title)
+        density = result.share.sel(model=model).sum(["lat", "lon"]) / result.thickness
+        profile.plot(density, result.sigma, ".-", color=colour, label=title)
+    profile.legend(edgecolor="none")
+    overlap = f"The maps overlap by {float(result.overlap):.2f}"
+    tidy(profile, overlap, xlabel="Share for each unit of σ", ylabel="σ = p / surface p", ylim=(1, 0.5))
+    return figure

@@ -1,0 +1,139 @@
+"""The figures of the adjoint and of an inversion."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..errors import GelcaError
+from ..experiments.inversion import totals_table
+from .evaluation_figures import series_of, tidy
+from .figures import draw_chart, draw_map, new_figure
+from .scene import Places, Scene
+from .shading import Scale, map_shading
+from .style import FAINT, INK, MODEL_COLOURS, colour_of, gas_axis, titled, typeset
+from .viewport import Viewport, projection_for
+
+SENSITIVITY_TITLES = {"grid": "Grid model's adjoint", "particles": "Particles", "coupled": "Coupled"}
+_DECADES, _SHARE_IN_VIEW, _MOST_NAMES, _MOST_TOTALS = 4, 0.9, 8, 24
+
+
+def _sites(result: xr.Dataset) -> Places:
+    table = result.site.to_dataframe(name="name").drop_duplicates("name")
+    names = list(table.name) if len(table) <= _MOST_NAMES else [""] * len(table)
+    return Places(
+        table.receptor_lon.to_numpy(), table.receptor_lat.to_numpy(), names, [colour_of(1)] * len(table)
+    )
+
+
+def view_of(weights: xr.DataArray, sites: Places, size: tuple[int, int]) -> Viewport:
+    """Shows the sites, and the cells that hold most of a map."""
+    cells = np.abs(weights.to_series()).sort_values(ascending=False)
+    most = cells[cells.cumsum() <= _SHARE_IN_VIEW * cells.sum()].reset_index()
+    lon, lat = np.append(sites.lon, most.lon), np.append(sites.lat, most.lat)
+    if np.ptp((lon - lon[0] + 180) % 360) > 200 and np.abs(lat).mean() < 65:
+        return Viewport.around(np.array([0, -179.9, 179.9]), np.array([0, -60, 85]), "Plate carrée", size)
+    return Viewport.around(
+        np.append(lon, lon[0] + [-3, 3]), np.append(lat, lat[[0, 0]]), projection_for(lat[0]), size, 1.25
+    )
+
+
+def sensitivity_scenes(result: xr.Dataset) -> dict[str, Scene]:
+    """By model, on one scale."""
+    high = 10.0 ** np.ceil(np.log10(max(float(result.sensitivity.max()), 1e-12)))
+    scale = Scale(
+        f"{typeset(result.sensitivity.units).replace(' / ', ' per ')}, in 1°",
+        high / 10**_DECADES,
+        high,
+        "YlGnBu",
+    )
+    return {
+        model: Scene(map_shading(result.sensitivity.sel(model=model), scale), _sites(result))
+        for model in SENSITIVITY_TITLES
+    }
+
+
+def sensitivity_figure(result: xr.Dataset, view: Viewport | None = None) -> Figure:
+    """The three panels of Belikov et al. (2016), from the result of `sensitivity`."""
+    view = view or view_of(result.sensitivity.sel(model="coupled"), _sites(result), (480, 420))
+    figure = new_figure(
+        titled("Sensitivity to the surface flux", result), (15, 5 * view.height / view.width + 1.4)
+    )
+    for axes, (model, scene) in zip(figure.subplots(1, 3), sensitivity_scenes(result).items(), strict=True):
+        total = float(result.sensitivity.sel(model=model).sum())
+        draw_map(axes, view, scene, f"{SENSITIVITY_TITLES[model]}: {total:.3g} in all")
+    return figure
+
+
+def totals_figure(result: xr.Dataset) -> Figure:
+    """The largest totals of an inversion, before and after, with two standard deviations, and any truth."""
+    table = totals_table(result)
+    table = table.loc[table.index.isin(table["prior error"].nlargest(_MOST_TOTALS).index)]
+    varies = [level for level in table.index.names if table.index.unique(level).size > 1] or ["category"]
+    names = [", ".join(row) for row in table.index.to_frame()[varies].to_numpy()]
+    figure = new_figure(
+        titled("Totals, with two standard deviations", result), (8.5, 1.7 + 0.36 * len(table))
+    )
+    axes, places = figure.subplots(), -np.arange(len(table))
+    for name, shift, colour in (("prior", 0.16, "grid"), ("posterior", -0.16, "1km")):
+        axes.errorbar(
+            table[name],
+            places + shift,
+            xerr=2 * table[f"{name} error"],
+            fmt="o",
+            color=MODEL_COLOURS[colour],
+            label=name.capitalize(),
+        )
+    if "true_total" in result:
+        truth = result.true_total.to_series()[table.index]
+        axes.plot(truth, places, "|", color=INK, markersize=18, markeredgewidth=2, label="Truth")
+    axes.set_yticks(places, names, parse_math=False)
+    tidy(axes, "", xlabel=typeset(result.prior_total.units), ylim=(places.min(initial=0) - 0.6, 0.6))
+    figure.legend(loc="outside lower center", ncols=3, edgecolor="none")
+    return figure
+
+
+def _shade_withheld(axes: Axes, times: pd.DatetimeIndex) -> None:
+    for day in times.floor("D").unique():
+        axes.axvspan(day, day + pd.Timedelta(days=1), color=FAINT, alpha=0.6, linewidth=0, zorder=0)
+
+
+def fit_figure(result: xr.Dataset, series: Sequence[str]) -> Figure:
+    """Some series of an inversion: observed, prior and posterior."""
+    title = "The fit" + ", with the withheld days shaded" * (not result.used.all())
+    figure = new_figure(titled(title, result), (12, 0.8 + 2.3 * len(series)))
+    for n, (axes, name) in enumerate(
+        zip(figure.subplots(len(series), squeeze=False).flat, series, strict=True)
+    ):
+        one = result[["observed", "prior", "posterior", "used"]].isel(receptor=result.series.values == name)
+        if not one.receptor.size:
+            raise GelcaError(f"There is no series '{name}'.")
+        table = one.to_dataframe().set_index("time").sort_index()
+        draw_chart(axes, series_of(table[["observed", "prior", "posterior"]], "", gas_axis(result)), n == 0)
+        axes.set_title(name, loc="left", fontsize=11, parse_math=False)
+        for line in axes.lines:
+            line.set(marker="." if len(table) < 200 else "", markersize=4, linewidth=1.1)
+        _shade_withheld(axes, table.index[~table.used])
+    return figure
+
+
+def change_figure(result: xr.Dataset) -> Figure:
+    """Maps of what an inversion did to the flux, summed over categories, and of how much it learnt."""
+    change = (result.posterior_flux - result.prior_flux).sum("category").mean("window")
+    high = 10.0 ** np.ceil(np.log10(max(float(np.abs(change).max()), 1e-12)))
+    scale = Scale(typeset(result.prior_flux.units), high / 10**_DECADES, high, "RdBu_r", "signed")
+    panels = {"Posterior − prior flux": map_shading(change, scale)}
+    if "lat" in result.error_reduction.dims:
+        learnt = result.error_reduction.max(["category", "window"])
+        scale = Scale("1 − posterior error / prior error", 0, 1, "Purples", "linear")
+        panels["Error reduction, at its largest"] = map_shading(learnt.where(learnt > 0.01), scale)
+    view = view_of(change, _sites(result), (640, 400))
+    figure = new_figure(titled("Where the flux changed", result), (12, 5.3 if len(panels) > 1 else 8.5))
+    for axes, (caption, shading) in zip(
+        figure.subplots(1, len(panels), squeeze=False).flat, panels.items(), strict=True
+    ):
+        draw_map(axes, view, Scene(shading, _sites(result)), caption)
+    return figure

@@ -1,0 +1,91 @@
+"""How some input was opened: enough to open it again on another machine, and to tell if it has changed."""
+
+import os
+import uuid
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import pydantic
+
+from .storage import fingerprint
+
+_KEPT_OPEN = 4
+_files_found: ContextVar[tuple[dict[str, list[str]], ...]] = ContextVar("files_found", default=())
+_reopened: OrderedDict[str, Any] = OrderedDict()
+
+
+def note_files(name: str | os.PathLike[str], paths: Iterable[Path]) -> None:
+    """Tell the recipes that are being followed which files a name stands for."""
+    for found in _files_found.get():
+        found[os.fspath(name)] = [fingerprint(path) for path in paths]
+
+
+def _replaced(value: Any, change: Callable[[Any], Any]) -> Any:
+    if isinstance(value, dict):
+        return {key: _replaced(item, change) for key, item in value.items()}
+    return [_replaced(item, change) for item in value] if isinstance(value, list | tuple) else change(value)
+
+
+class Recipe:
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._function, self._arguments, self._folder = function, arguments, Path.cwd()
+        self._files: dict[str, list[str]] = {}
+
+    def follow(self) -> Any:
+        outer = _files_found.set((*_files_found.get(), self._files))
+        try:
+            return self._function(*self._arguments).made_by(self)
+        finally:
+            _files_found.reset(outer)
+
+    @cached_property
+    def token(self) -> str:
+        """Changes with the arguments, and with the state of any file that they named."""
+        from dask.base import tokenize  # slow to load
+
+        plain = _replaced(self._arguments, lambda v: repr(v) if isinstance(v, pydantic.BaseModel) else v)
+        return tokenize(self._function.__qualname__, plain, sorted(self._files.items()))
+
+    def _located(self, value: Any) -> Any:
+        """Another process has another working folder."""
+        if (
+            isinstance(value, str | os.PathLike)
+            and {name := os.fspath(value), name.rpartition("#")[0]} & self._files.keys()
+        ):
+            return str(self._folder / Path(name).expanduser())
+        return value
+
+    def for_pickle(self) -> tuple[Any, ...]:
+        return _reopen, (self.token, self._function, _replaced(self._arguments, self._located))
+
+
+def _reopen(token: str, function: Callable[..., Any], arguments: list[Any]) -> Any:
+    if (opened := _reopened.pop(token, None)) is None:
+        opened = Recipe(function, *arguments).follow()
+        opened.recipe.token = token
+    _reopened[token] = opened
+    while len(_reopened) > _KEPT_OPEN:
+        _reopened.popitem(last=False)
+    return opened
+
+
+class Reopenable:
+    """Holds open files and caches, and so is pickled as its recipe."""
+
+    recipe: Recipe | None = None
+
+    def made_by(self, recipe: Recipe) -> Self:
+        self.recipe = recipe
+        return self
+
+    def __dask_tokenize__(self) -> str:
+        return self.recipe.token if self.recipe else uuid.uuid4().hex
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.recipe is None:
+            raise TypeError(f"{self!r} was not opened from a source, so it cannot be sent elsewhere.")
+        return self.recipe.for_pickle()
