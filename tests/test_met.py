@@ -147,7 +147,7 @@ def test_vertical_motion_follows_from_continuity():
     met = gelca.open_met(met.assign(v=(met.v * np.cos(np.pi * met.level / 1000)).assign_attrs(units="m s-1")))
     sigma = np.exp(-met.nodes)
     at_equator = met.grid.at(met.snapshot(0).aloft, 0, 0)[:, layout.LEVEL_RATE] * sigma
-    lid = np.sin(np.pi * sigma[-1]) * (1 - sigma) / (1 - sigma[-1])  # nothing passes the top node
+    lid = np.sin(np.pi * sigma[-1]) * ((1 - sigma) / (1 - sigma[-1])) ** 2  # nothing passes the top node
     np.testing.assert_allclose(at_equator * np.pi * RADIUS / 10, np.sin(np.pi * sigma) - lid, atol=0.01)
 
 

@@ -81,3 +81,20 @@ def first_crossing(profile: np.ndarray, threshold: np.ndarray, place: np.ndarray
                     out[j, i] = place[j, i, k] - share * (place[j, i, k] - place[j, i, k - 1])
                     break
     return out
+
+
+@kernel
+def weigh_neighbours(values: np.ndarray, weights: np.ndarray, periodic: bool) -> np.ndarray:
+    """Along the middle axis of three. Open ends are mirrored in a point, which keeps a straight line."""
+    out, count, reach = np.zeros_like(values), values.shape[1], weights.size // 2
+    for j in range(len(values)):
+        for i in range(count):
+            total = out[j, i]
+            for n in range(weights.size):
+                place, weight = i + n - reach, weights[n]
+                end = place % count if periodic else min(max(place, 0), count - 1)
+                mirrored = end if periodic else min(max(2 * end - place, 0), count - 1)
+                near, far = values[j, end], values[j, mirrored]
+                for k in range(total.size):
+                    total[k] += weight * (near[k] + near[k] - far[k])
+    return out

@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import VON_KARMAN
-from .compiler import inner_kernel, kernel
+from . import hanna
+from .compiler import f32, inner_kernel, kernel
 from .moments import MEAN, XX, XY, XZ, YY, YZ, ZZ, X, Y, Z
 
 _NEGLIGIBLE = 1e-20  # smaller values are dropped: some processors are very slow on denormal numbers
-_LEAST_MIXED_DIFFUSIVITY = 1.0  # m2 s-1
 
 
 class Stirring(NamedTuple):
@@ -21,8 +20,9 @@ class Stirring(NamedTuple):
     mixed_layers: np.ndarray
     mixed_level: np.ndarray
     scale_height: np.ndarray  # m
-    velocity: np.ndarray  # m s-1, of the eddies in neutral or unstable air
-    inverse_length: np.ndarray  # m-1; zero unless the air is stable
+    friction_velocity: np.ndarray  # m s-1
+    convective_square: np.ndarray  # w*², m2 s-2
+    stability: np.ndarray  # h / L
 
 
 @inner_kernel
@@ -31,22 +31,26 @@ def _exchange(
 ) -> None:
     """The share of each column's air that is swapped across each edge in a step.
 
-    Inside the mixed layer, K = κ w z (1 − z/h)² (Troen and Mahrt 1986). Its top is closed, as it is for
-    the particles: air passes only as the top rises and falls, or with the mean wind.
+    Inside the mixed layer, K = σ_w² T_L of the particles' turbulence. Its top is closed, as it is for
+    them: air passes only as the top rises and falls, or with the mean wind.
     """
     real = out.dtype.type
     count, top, scale = air.mixed_layers[row], air.mixed_level[row], air.scale_height[row]
-    velocity, inverse_length = air.velocity[row], air.inverse_length[row]
-    zero, one, above_top, deepest = real(0), real(1), real(free), count.max()
+    friction, convective, stability = (
+        air.friction_velocity[row],
+        air.convective_square[row],
+        air.stability[row],
+    )
+    zero, above_top, deepest = real(0), real(free), count.max()
     for k in range(1, len(thickness)):
         level, factor, number = real(-np.log(sigma[k])), real(2 * dt * sigma[k] ** 2), real(k)
         below, above, swapped = thickness[k - 1], thickness[k], out[k]
         for i in range(swapped.size):
             swapped[i] = above_top if number > count[i] else zero
         for i in range(swapped.size if number < deepest else 0):
-            height, left = level * scale[i], one - level / top[i]
-            mixed = real(VON_KARMAN) * velocity[i] * height * left * left
-            mixed = max(mixed / (one + real(5) * height * inverse_length[i]), real(_LEAST_MIXED_DIFFUSIVITY))
+            z, h = min(f32(level), top[i]) * scale[i], top[i] * scale[i]
+            sigma_w, length = hanna.vertical_scales(z, h, friction[i], convective[i], stability[i])
+            mixed = real(sigma_w * max(length, sigma_w * f32(hanna.SHORTEST_TIME)))
             swapped[i] += mixed if number < count[i] else zero
         for i in range(swapped.size):
             swapped[i] *= factor / (scale[i] * scale[i] * (below[i] + above[i]))

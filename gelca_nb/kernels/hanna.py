@@ -13,6 +13,7 @@ from .elementary import HALF, ONE, TWO, ZERO, exp, log
 CORIOLIS = f32(1e-4)  # s-1; fixed, since the neutral formulas have no limit at the equator
 SIGMA_FLOOR = f32(0.01)  # m s-1
 LOWEST_ZETA = f32(1e-4)
+SHORTEST_TIME = 30.0  # s; FLEXPART's floor on the vertical T_L
 
 
 @formula
@@ -63,6 +64,14 @@ def vertical(
         length, length_gradient = f32(0.1) * h * power, f32(0.08) * power / zeta
 
     return sigma + SIGMA_FLOOR, sigma_gradient, length, length_gradient
+
+
+@formula
+def vertical_scales(z: float, h: float, ust: float, wst2: float, stability: float) -> tuple[float, float]:
+    """σ_w and the length σ_w T_L, for a caller that needs no gradient."""
+    power, decay = exp(log(z / h) * power_exponent(stability)), exp(-z * decay_rate(h, ust, stability))
+    sigma, _, length, _ = vertical(z, h, ust, wst2, stability, power, decay)
+    return sigma, length
 
 
 @formula

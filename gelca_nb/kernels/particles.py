@@ -65,8 +65,9 @@ def advance(
                 find_surface_layer(block, work, physics, f32(end))
                 described, stirred = begin, False
             stir_horizontally(block, work, physics, end - begin, u32(draw))
-            stirred = mix_vertically(block, work, physics, end - begin, u32(draw + 6), stirred)
+            # Rising comes first, while each particle is still where its vertical wind was sampled.
             rise_and_diffuse(block, work, physics, u32(draw + 2))
+            stirred = mix_vertically(block, work, physics, end - begin, u32(draw + 6), stirred)
             if physics.convective:
                 convect_particles(block, work, physics, u32(draw + 4))
             move(block, work, physics)

@@ -5,6 +5,7 @@ import numpy as np
 from .compiler import kernel
 
 _CELLS_PER_COLUMN = 4
+_LEAST_DEPTH = 2 / 3  # of the mixed layers' own; this bounds the extrapolation
 
 
 @kernel
@@ -33,7 +34,8 @@ def stencils(
     """[point, term]: flat indices into [row, layer, column], and their weights.
 
     Nothing is interpolated across the mixed layer's top, where the tracer jumps. The model mixes whole
-    layers only, so for a point in the mixed layer the rest of its true depth is mixed in, keeping mass.
+    layers only, so for a point in the mixed layer, air from above is added or taken out to give the true
+    depth, keeping mass.
     """
     rows, layers, columns = edges.shape[0], edges.shape[1] - 1, edges.shape[2]
     corners = 4 if interpolated else 1
@@ -48,7 +50,7 @@ def stencils(
             beyond_pole = interpolated and not 0 <= row < rows
             j, i = min(max(row, 0), rows - 1), (column + beyond_pole * (columns // 2)) % columns
             count = mixed_layers[j, i]
-            top = min(mixed_top[j, i], edges[j, count, i])
+            top = min(mixed_top[j, i], 1 - _LEAST_DEPTH * (1 - edges[j, count, i]))
             inside = sigma[p] >= top
             place = _place_among_layers(edges[j, :, i], sigma[p], interpolated)
             place = min(max(place, 0 if inside else count), count - 1 if inside else layers - 1)

@@ -142,11 +142,7 @@ def find_surface_layer(block: Block, work: Work, physics: Physics, now: float) -
     for p in range(BLOCK if physics.own_depth else 0):
         h, ust, stability = work.mixing_height[p], work.friction_velocity[p], work.stability[p]
         z = clip(block.first_level[p] * work.mixed_scale_height[p], ONE, HALF * h)
-        power, decay = (
-            exp(log(z / h) * hanna.power_exponent(stability)),
-            exp(-z * hanna.decay_rate(h, ust, stability)),
-        )
-        sigma, _, length, _ = hanna.vertical(z, h, ust, work.convective_square[p], stability, power, decay)
+        sigma, length = hanna.vertical_scales(z, h, ust, work.convective_square[p], stability)
         time, age = (
             clip(length / sigma, physics.vertical_time[0], physics.vertical_time[1]),
             max(now - block.start[p], ONE),

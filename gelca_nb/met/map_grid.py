@@ -11,7 +11,7 @@ from .mesh import Mesh
 class MapGrid:
     """Offers what `MetGrid` does. It has no pole or date line to close."""
 
-    is_global = False
+    is_global = periodic = False
 
     def __init__(self, mesh: Mesh) -> None:
         assert mesh.projection

@@ -14,7 +14,7 @@ from ..constants import (
     STANDARD_TEMPERATURE,
 )
 from ..kernels import layout
-from ..kernels.columns import first_crossing, integrate, interleave, to_nodes
+from ..kernels.columns import first_crossing, integrate, interleave, to_nodes, weigh_neighbours
 from ..surface.coarse import CoarseGrid
 from ..surface.land import land_fraction
 from . import boundary_layer, clouds, ground
@@ -27,6 +27,8 @@ from .variables import Fields, Levels
 _TEN_METRES = 10 / 8300  # as a level
 _HIGHEST_MIXED_LEVEL = 1.0  # about 7.5 km
 _FINEST_FOR_KUO = 50e3  # m
+_SHARPENING = np.float32([-1, 8, -1]) / 6  # makes a centred difference that of the interpolated wind
+_BROAD_MEAN = np.full(15, 1 / 15, np.float32)
 _UNMEASURED_WIND_HEIGHT = 100.0  # m: where the lowest level's wind is taken to blow, for friction
 
 
@@ -110,10 +112,25 @@ class _Columns:
         return standard + self._on_nodes(Levels(levels.pressure, departure), anchor)
 
     def level_rate(self) -> np.ndarray:
-        """d ln(surface pressure / pressure) / dt, following the air."""
-        if (omega := self.fields.aloft.get("omega")) is None:
-            upward = self.fields.aloft.get("upward_wind")
-            return self._rate_from_continuity() if upward is None else self._rate_from_upward_wind(upward)
+        """d ln(surface pressure / pressure) / dt, following the air.
+
+        The file's own vertical motion sets the broad pattern only. From cell to cell it does not match the
+        interpolated winds, and over mountains would make or destroy half of the air in a day.
+        """
+        rate, aloft = self._rate_from_continuity(), self.fields.aloft
+        if "omega" in aloft:
+            excess = self._rate_from_omega(aloft["omega"]) - rate
+        elif "upward_wind" in aloft:
+            excess = self._rate_from_upward_wind(aloft["upward_wind"]) - rate
+        else:
+            return rate
+        return rate + self._filtered(self._filtered(excess, _BROAD_MEAN, 0), _BROAD_MEAN, 1)
+
+    def _filtered(self, values: np.ndarray, weights: np.ndarray, axis: int) -> np.ndarray:
+        lines = np.ascontiguousarray(values if axis else values.reshape(1, len(values), -1), np.float32)
+        return weigh_neighbours(lines, weights, bool(axis and self.grid.periodic)).reshape(values.shape)
+
+    def _rate_from_omega(self, omega: Levels) -> np.ndarray:
         rate = -omega.values / omega.pressure.astype("f4")
         for name, axis in (("east_wind", 1), ("north_wind", 0)):
             wind = self.fields.aloft[name]
@@ -130,9 +147,12 @@ class _Columns:
 
     def _rate_from_continuity(self) -> np.ndarray:
         pressure, sigma = self.pressure[..., None], np.exp(-self.nodes).astype("f4")
-        divergence = self.grid.divergence(pressure * self.east, pressure * self.north)
+        divergence = self.grid.divergence(
+            self._filtered(pressure * self.east, _SHARPENING, 1),
+            self._filtered(pressure * self.north, _SHARPENING, 0),
+        )
         outflow_below = integrate(divergence, 1 - sigma)
-        outflow_below -= (1 - sigma) / (1 - sigma[-1]) * outflow_below[..., -1:]
+        outflow_below -= ((1 - sigma) / (1 - sigma[-1])) ** 2 * outflow_below[..., -1:]
         outflow_below *= -1 / sigma
         outflow_below /= pressure
         return outflow_below

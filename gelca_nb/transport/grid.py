@@ -106,6 +106,6 @@ class Grid:
         return np.vstack([np.arange(self.shape[1]) == 0, overlap / overlap.sum(axis=1, keepdims=True)])
 
     def mixed_layers(self, mixed_level: np.ndarray) -> np.ndarray:
-        """How many layers of each column count as the mixed layer: those nine tenths inside it."""
-        nearly_top = -np.log(self.sigma[1:] - 0.1 * np.diff(self.sigma))
-        return np.searchsorted(nearly_top, mixed_level).clip(1, self.shape[1] - 1)
+        """How many layers of each column count as the mixed layer: those at least half inside it."""
+        middles = -np.log((self.sigma[1:] + self.sigma[:-1]) / 2)
+        return np.searchsorted(middles, mixed_level).clip(1, self.shape[1] - 1)

@@ -143,12 +143,10 @@ class GridModel:
         surface, processes = self._blend("surface", time).astype(self._dtype), self._processes
         surface = np.concatenate([surface[..., :1], surface, surface[..., -1:]], axis=-1)
         level, ustar, buoyancy, scale_height, pressure, updraught, base, top = surface
-        cube = ustar * ustar * ustar
-        velocity = np.cbrt(cube + 0.28 * np.maximum(buoyancy, 0) * level * scale_height)
-        count = self.grid.mixed_layers(level).astype(self._dtype)
-        stirring = Stirring(
-            count, level, scale_height, velocity, VON_KARMAN * np.maximum(-buoyancy, 0) / cube
-        )
+        convective_cube, count = buoyancy * level * scale_height, self.grid.mixed_layers(level)
+        stability = -VON_KARMAN * convective_cube / (ustar * ustar * ustar)
+        scales = (count, level, scale_height, ustar, np.cbrt(convective_cube.clip(0)) ** 2, stability)
+        stirring = Stirring._make(np.asarray(scale, np.float32) for scale in scales)
         kept = float(np.exp(-processes.decay_rate * dt))
         steps: list[tuple[Any, ...]] = [
             (mix_columns, stirring, self.grid.sigma, processes.free_diffusivity, dt, kept)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from ..errors import require_kind, require_number
 from ..kernels import layout
 from ..kernels.compiler import f32
+from ..kernels.hanna import SHORTEST_TIME
 from ..sphere import Bounds
 
 _UNBOUNDED = 1e9
@@ -27,7 +28,10 @@ class Hanna:
 
     def bounds(self) -> tuple[tuple[float, float], ...]:
         """On σ and T_L, horizontally and then vertically. The floors on T_L are FLEXPART's."""
-        vertical = (0, self.largest_sigma_w or _UNBOUNDED), (30 * self.time_scale_factor, _UNBOUNDED)
+        vertical = (
+            (0, self.largest_sigma_w or _UNBOUNDED),
+            (SHORTEST_TIME * self.time_scale_factor, _UNBOUNDED),
+        )
         return (0, _UNBOUNDED), (10, _UNBOUNDED), *vertical
 
 
