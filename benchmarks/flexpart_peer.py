@@ -100,19 +100,21 @@ def write_weather(met: Met, steps: range, folder: Path) -> None:
 
 @dataclass
 class BackwardRun:
-    """Fixed steps, no convection, and a 1° footprint below 500 m that is sampled at every step."""
+    """No convection, and a 1° footprint below 500 m that is sampled at every step."""
 
     receptors: pd.DataFrame  # all at one time
     days: float
     particles: int
     step: int  # s
+    steps_per_time_scale: float = -5.0  # CTL; if negative, the step is fixed
 
     def _option_files(self) -> dict[str, list[object]]:
         end = self.receptors.time.iloc[0]
         first, last = (f"{time:%Y%m%d %H%M%S}" for time in (end - pd.Timedelta(days=self.days), end))
         command = {
             **{"LDIRECT": -1, "BEGIN": first, "END": last, "OUTSTEP": 86400, "OUTAVER": 86400},
-            **{"OUTSAMPLE": self.step, "SPLIT": 999999999, "SYNC": self.step, "CTL": -5.0, "IFINE": 4},
+            **{"OUTSAMPLE": self.step, "SPLIT": 999999999, "SYNC": self.step},
+            **{"CTL": self.steps_per_time_scale, "IFINE": 4},
             **{"IOUT": 1, "IPOUT": 2, "SUBGRID": 0, "CONVECTION": 0, "AGESPECTRA": 0, "IPIN": 0},
             **{"EACH_RELEASE": 1, "FLUX": 0, "DOMAINFILL": 0, "SOURCE": 1, "RECEPTOR": 2},
             **{"QUASILAG": 0, "NESTED": 0, "INITIAL": 0},

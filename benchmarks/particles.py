@@ -1,7 +1,8 @@
-"""The cost of a particle-step, against FLEXPART's on the same weather and in the same run.
+"""The particles against FLEXPART's, on the same weather and in the same run.
 
-Both take fixed steps of 60 s on one thread, with turbulence and meander, and bin a 1° footprint at every
-step. A run with one particle is taken off each, which removes the cost of reading the weather.
+For a step, both take 60 s on one thread, with turbulence and meander, and bin a 1° footprint at every step.
+A run with one particle is taken off each, which removes the cost of the weather. A whole footprint includes
+that cost, and is at the model's default settings.
 """
 
 import shutil
@@ -9,6 +10,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 import pandas as pd
 from flexpart_peer import PROGRAM, BackwardRun, write_weather
@@ -31,35 +33,63 @@ RECEPTORS = gelca.read_receptors(
 )
 
 
-def own_seconds(met: gelca.Met, particles: int) -> float:
-    start = time.process_time()
-    gelca.footprints(
-        met, RECEPTORS, DAYS, particles=particles, physics=gelca.Physics(time_step=STEP), threads=1
-    )
-    return time.process_time() - start
+def own_seconds(
+    receptors: pd.DataFrame, days: int, particles: int, threads: int = 1, **physics: float
+) -> float:
+    """The median of three, each on weather that is not yet prepared."""
+    times = []
+    for _ in range(3):
+        start = time.perf_counter()
+        options = {"particles": particles, "physics": gelca.Physics(**physics), "threads": threads}
+        gelca.footprints(gelca.open_met("builtin"), receptors, days, **options)
+        times.append(time.perf_counter() - start)
+    return median(times)
+
+
+def steps(folder: Path) -> None:
+    # The model's run with one particle still moves a whole block of 128.
+    own_steps, peer_steps = ((PARTICLES - n) * len(RECEPTORS) * DAYS * DAY / STEP for n in (128, 1))
+    print("ns per particle-step:  FLEXPART  gelca-nb   ratio")
+    for repeat in range(REPEATS):
+        runs = [
+            BackwardRun(RECEPTORS, DAYS, n, STEP).cpu_seconds(folder / f"{repeat}-{n}")
+            for n in (PARTICLES, 1)
+        ]
+        mine = [own_seconds(RECEPTORS, DAYS, n, time_step=STEP) for n in (PARTICLES, 1)]
+        peer, own = (runs[0] - runs[1]) / peer_steps * 1e9, (mine[0] - mine[1]) / own_steps * 1e9
+        print(f"{peer:31.0f}{own:10.1f}{peer / own:8.1f}", flush=True)
+
+
+def whole_footprints(folder: Path) -> None:
+    print("s for 10 000 particles:  gelca-nb  CTL 10   ratio   900 s   ratio")
+    for days in (2, 7):
+        own = own_seconds(RECEPTORS[:1], days, 10_000)
+        peers = [
+            BackwardRun(RECEPTORS[:1], days, 10_000, 900, n).cpu_seconds(folder / f"{days}d{n}")
+            for n in (10, -5)
+        ]
+        print(f"{days:18d} days{own:10.2f}" + "".join(f"{s:8.1f}{s / own:8.1f}" for s in peers), flush=True)
+
+
+def threads() -> None:
+    for label, physics in (("default settings", {}), ("steps of 60 s", {"time_step": STEP})):
+        one, two = (own_seconds(RECEPTORS, DAYS, 10_000, n, **physics) for n in (1, 2))
+        print(f"Two threads against one, 4 × 10 000 particles, {label}: {one / two:.2f}")
 
 
 def main() -> None:
     if not shutil.which(PROGRAM):
         sys.exit("This benchmark needs Debian's FLEXPART: apt-get install flexpart")
     met, end = gelca.open_met("builtin"), float(to_seconds(RECEPTORS.time)[0])
-    own_seconds(met, 1)  # compiles
-    # The model's run with one particle still moves a whole block of 128.
-    own_steps, peer_steps = ((PARTICLES - n) * len(RECEPTORS) * DAYS * DAY / STEP for n in (128, 1))
+    own_seconds(RECEPTORS, DAYS, 1)  # compiles
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_weather(
-            met, range(met.step_before(end - DAYS * DAY) - 1, met.step_before(end) + 2), folder / "weather"
+            met, range(met.step_before(end - 7 * DAY) - 1, met.step_before(end) + 2), folder / "weather"
         )
-        print("ns per particle-step:  FLEXPART  gelca-nb   ratio")
-        for repeat in range(REPEATS):
-            runs = [
-                BackwardRun(RECEPTORS, DAYS, n, STEP).cpu_seconds(folder / f"{repeat}-{n}")
-                for n in (PARTICLES, 1)
-            ]
-            peer = (runs[0] - runs[1]) / peer_steps * 1e9
-            own = (own_seconds(met, PARTICLES) - own_seconds(met, 1)) / own_steps * 1e9
-            print(f"{peer:31.0f}{own:10.1f}{peer / own:8.1f}", flush=True)
+        steps(folder)
+        whole_footprints(folder)
+    threads()
 
 
 if __name__ == "__main__":

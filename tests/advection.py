@@ -106,3 +106,8 @@ def rotating_weather(tilt, degrees):
     return gelca.open_met(
         weather(**rotation(2 * np.pi * RADIUS / PERIOD, tilt), days=12, every="18h", **grid)
     )
+
+
+def circled(degrees, tilt):
+    model, times = start_model(rotating_weather(tilt, degrees), gelca.Grid(degrees, TWO_LAYERS))
+    return errors_after_the_period(model, times, [williamson_bell])[0][0]

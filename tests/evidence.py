@@ -18,9 +18,10 @@ from gelca_nb.transport.particles import Observer, ParticleRun, Settings
 
 FLAT_SITES = pd.DataFrame(
     [
-        ("Cabauw", 4.9, 52.0), ("Bialystok", 23.0, 53.2), ("Fyodorovskoye", 32.9, 56.5), ("Igrim", 64.4, 63.2),
-        ("Karasevoe", 82.4, 58.3), ("Wisconsin", -90.3, 45.9), ("Texas", -97.3, 31.3), ("Amazon", -59.0, -2.2),
-        ("Pampas", -61.0, -35.0), ("Sahel", 2.0, 14.0), ("Ganges", 84.0, 25.5), ("Riverina", 145.0, -34.5),
+        ("Cabauw", 4.9, 52.0), ("Bialystok", 23.0, 53.2), ("Fyodorovskoye", 32.9, 56.5),
+        ("Igrim", 64.4, 63.2), ("Karasevoe", 82.4, 58.3), ("Wisconsin", -90.3, 45.9),
+        ("Texas", -97.3, 31.3), ("Amazon", -59.0, -2.2), ("Pampas", -61.0, -35.0),
+        ("Sahel", 2.0, 14.0), ("Ganges", 84.0, 25.5), ("Riverina", 145.0, -34.5),
     ],
     columns=["site", "lon", "lat"],
 ).assign(height=100)  # fmt: skip
@@ -91,16 +92,21 @@ def pyramid_against_plain(hours, particles):
             for n in range(len(sites))
         ]
 
-    def fossil(run):
-        return gelca.enhancement(run, "builtin").sel(category="fossil").values
+    def gained(name):
+        step, seed = settings[name]
+        options = {"physics": gelca.Physics(time_step=step), "background": 0}
+        return gelca.simulate("builtin", "builtin", sites, 2, "1km", particles, seed, **options)
 
+    reference = gained("plain")
     for name, run in runs.items():
+        own = gained(name)
         tables[name] = compared(
             run, plain, run.footprint.values, plain.footprint.values, mean_end(plain)
         ).assign(
             city_overlap=list(map(overlap, city(run), city(plain))),
-            fossil=fossil(run),
-            plain_fossil=fossil(plain),
+            co2=own.co2,
+            plain_co2=reference.co2,
+            errors=(own.co2 - reference.co2) / np.hypot(own.sampling_error, reference.sampling_error),
         )
     return tables
 
@@ -137,9 +143,11 @@ class _Filling(Observer):
         self.air[swarm.particles] = size * surface_pressure(self._met, *swarm.positions()[:2], swarm.origin)
 
 
-def carry(met, box, time, hours, particles, seed):
+def carry(met, box, time, hours, particles, seed, physics=None):
     """Where the air of a box ends, forward or backward, and how much of it each particle is."""
-    settings = Settings(abs(hours) / 24, particles, seed, gelca.Physics(), None, int(np.sign(hours)))
+    settings = Settings(
+        abs(hours) / 24, particles, seed, physics or gelca.Physics(), None, int(np.sign(hours))
+    )
     run, filling = (
         ParticleRun.checked(met, receptors(0, 0, 10, time), settings),
         _Filling(met, *box, particles),
@@ -212,3 +220,54 @@ def smooth_flux():
 def grid_against_particles(met, start, count, particles=1000, **options):
     times = pd.date_range(start, periods=count, freq="19h")
     return gelca.grid_against_particles(met, smooth_flux(), FLAT_SITES, times, 2, particles, **options)
+
+
+_NO_CLOUDS = gelca.Physics(convection=None)
+# Options of `operator`. Each part of the grid model adds to the one before.
+ADJOINT_PARTS = {
+    "footprints": {"model": "particles", "initial": False},
+    "advection, mixing, emission": {"model": "grid", "physics": _NO_CLOUDS},
+    "with convection": {"model": "grid"},
+    "with decay": {"model": "grid", "gas": "rn222"},
+    "on hybrid levels, read in the cell": {
+        "model": "grid",
+        "grid": {"levels": 32, "vertical": "hybrid", "sampling": "cell"},
+    },
+    "the whole": {},
+    "the whole, with a region": {"region": (-100, -40, 110, 70)},
+}
+
+
+def linear_part(met, part, degrees):
+    """For points and columns over mountains and under rain, with a flux for each day."""
+    sites = receptors(
+        [88, -68, -60, 38, 24], [33, -24, -5, 56, -6], 100, "2015-01-06", column=[False] * 3 + [True] * 2
+    )
+    options = {"initial": True, "spin_up": 1} | ADJOINT_PARTS[part]
+    options["grid"] = gelca.Grid(degrees, **options.get("grid", {}))
+    return gelca.operator(met, sites, 1, particles=200, unknowns=gelca.Unknowns(window_days=1), **options)
+
+
+def dot_product_error(linear):
+    """|⟨Hx, Hx⟩ − ⟨x, Hᵀ H x⟩| / ⟨Hx, Hx⟩, as in Belikov et al. (2016)."""
+    vector = np.random.default_rng(0).standard_normal(linear.shape[1])
+    image = linear @ vector
+    return abs(vector @ (linear.T @ image) / (image @ image) - 1)
+
+
+def twin_scores(result):
+    """The fall in RMS error, and the coverage, of the totals whose stated error is at least halved."""
+    parts = result.isel(total_category=slice(-1), total_region=slice(-1))
+    constrained = parts.posterior_total_error < 0.5 * parts.prior_total_error
+    before, after = (
+        (parts[name] - parts.true_total).where(constrained) for name in ("prior_total", "posterior_total")
+    )
+    within = (abs(after) < 2 * parts.posterior_total_error).where(constrained)
+    fall = 1 - np.sqrt((after**2).mean() / (before**2).mean())
+    return pd.Series(
+        {
+            "constrained": int(constrained.sum()),
+            "fall": float(fall),
+            "within two errors": float(within.mean()),
+        }
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from synthetic import AIR, day, depth_holding, flux, receptors, weather
+from synthetic import AIR, day, depth_holding, flux, receptors, rotation, weather
 
 import gelca_nb as gelca
 
@@ -88,3 +88,32 @@ def test_the_growing_step_agrees_with_the_papers_plain_setting():
         for physics in (gelca.Physics(), gelca.Physics(time_step=60))
     )
     np.testing.assert_allclose(quick, plain, rtol=0.05)
+
+
+@pytest.mark.parametrize(("lon", "lat"), [(10, 45), (179.99, 10), (30, 89.9), (-100, -89.5)])
+def test_smoothing_keeps_the_total_and_comes_nearer_to_many_particles(lon, lat):
+    met, site = gelca.open_met(weather(**rotation(3, 80))), receptors(lon, lat)
+    few, many = (gelca.footprints(met, site, 1, "1km", n, seed=n) for n in (40, 4000))
+    smooth = gelca.smooth_footprints(few)
+    assert smooth.entry_value.sum() == pytest.approx(few.entry_value.sum().item(), rel=1e-5)
+    polar = abs(lat) > 80
+    bounds = (
+        (-180, np.sign(lat) * 88.5 - 1.5, 180, np.sign(lat) * 88.5 + 1.5)
+        if polar
+        else (lon - 3, lat - 3, lon + 3, lat + 3)
+    )
+    rough, smoothed, truth = (gelca.footprint_map(one, bounds, 4).values for one in (few, smooth, many))
+    assert np.abs(smoothed - truth).sum() < 0.9 * np.abs(rough - truth).sum()
+
+
+def test_a_source_beside_the_receptor_is_diluted_into_the_plumes_own_depth():
+    met, site, beside = (
+        gelca.open_met(weather(u=5, heat=-10)),
+        receptors(10, 45, 5),
+        (9.98, 44.98, 10.02, 45.02),
+    )
+    usual, own = (
+        gelca.footprints(met, site, 1, "1km", physics=gelca.Physics(own_depth=on)) for on in (False, True)
+    )
+    assert gelca.footprint_map(own, beside).sum() > 3 * gelca.footprint_map(usual, beside).sum()
+    assert own.footprint.sum() == pytest.approx(usual.footprint.sum().item(), rel=0.25)

@@ -56,6 +56,21 @@ assert scores.p_paired.iloc[2] < scores.p_fisher.iloc[2] and noisy.p_paired.iloc
 assert np.allclose(shifted.centred_rms, scores.centred_rms)
 assert np.isclose((scores - shifted).bias.iloc[0], 20)
 """,
+    "07": """
+assert compare().r_squared > 0.8 and released.overlap > 0.8 and (usual < 0).all()
+assert capped[0] == usual[0] and capped[1] / usual[1] > 1.2
+assert ((shallow / deep > 3) & (shallow / deep < 4.5)).all()
+spread = sweep.difference_sd
+assert spread.sel(flux_degrees=2.5, grid_degrees=10) == spread.max()
+""",
+    "08": """
+assert near > 1.5 * far and 0.9 < covered < 0.99
+reduction = continents.error_reduction.squeeze().to_series()
+assert reduction["Europe"] > 0.7 > reduction["South America"]
+before = view.wait().error_reduction.mean()
+view.move_site(2, 37.8, 55.75)
+assert view.wait().error_reduction.mean() > before
+""",
 }
 
 

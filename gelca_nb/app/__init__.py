@@ -7,5 +7,15 @@ from .footprint_view import FootprintView
 from .look import extension
 from .moscow_view import MoscowView
 from .sensitivity_view import SensitivityView
+from .tower_view import TowerView
 
-__all__ = ["App", "ComparisonView", "Controls", "FootprintView", "MoscowView", "SensitivityView", "extension"]
+__all__ = [
+    "App",
+    "ComparisonView",
+    "Controls",
+    "FootprintView",
+    "MoscowView",
+    "SensitivityView",
+    "TowerView",
+    "extension",
+]

@@ -9,6 +9,7 @@ import numpy as np
 
 from . import hanna
 from .compiler import f32, inner_kernel, kernel
+from .elementary import largest
 from .moments import MEAN, XX, XY, XZ, YY, YZ, ZZ, X, Y, Z
 
 _NEGLIGIBLE = 1e-20  # smaller values are dropped: some processors are very slow on denormal numbers
@@ -41,7 +42,7 @@ def _exchange(
         air.convective_square[row],
         air.stability[row],
     )
-    zero, above_top, deepest = real(0), real(free), count.max()
+    zero, above_top, deepest = real(0), real(free), largest(count)
     for k in range(1, len(thickness)):
         level, factor, number = real(-np.log(sigma[k])), real(2 * dt * sigma[k] ** 2), real(k)
         below, above, swapped = thickness[k - 1], thickness[k], out[k]

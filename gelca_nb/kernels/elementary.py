@@ -73,3 +73,12 @@ def arctan2(y: float, x: float) -> float:
     angle = HALF * PI - angle if abs(y) > abs(x) else angle
     angle = PI - angle if x < ZERO else angle
     return -angle if y < ZERO else angle
+
+
+@formula
+def largest(values: np.ndarray) -> float:
+    """Numba's own `max` allocates, which an inner kernel may not."""
+    found = values[0]
+    for n in range(1, values.size):
+        found = max(found, values[n])
+    return found

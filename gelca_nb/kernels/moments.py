@@ -14,6 +14,7 @@ of the polynomials over the air's mass.
 import numpy as np
 
 from .compiler import inner_kernel, kernel
+from .elementary import largest
 
 MOMENTS = 10
 MEAN, X, Y, Z, XX, YY, ZZ, XY, XZ, YZ = range(MOMENTS)
@@ -147,7 +148,7 @@ def _eastward_cycles(mass: np.ndarray, east: np.ndarray, width: int, courant: np
             # What enters counts too, so that the adjoint, which reverses the flow, takes as many.
             moved = max(max(high[n], zero) - min(low[n], zero), max(low[n], zero) - min(high[n], zero))
             courant[n] = max(courant[n], moved / min(air[n], air[n] + low[n] - high[n]))
-    return int(courant.max() / LARGEST_COURANT) + 1
+    return int(largest(courant) / LARGEST_COURANT) + 1
 
 
 @inner_kernel

@@ -27,8 +27,9 @@ from .variables import Fields, Levels
 _TEN_METRES = 10 / 8300  # as a level
 _HIGHEST_MIXED_LEVEL = 1.0  # about 7.5 km
 _FINEST_FOR_KUO = 50e3  # m
-_SHARPENING = np.float32([-1, 8, -1]) / 6  # makes a centred difference that of the interpolated wind
-_BROAD_MEAN = np.full(15, 1 / 15, np.float32)
+_SHARPENING = np.array([-1, 8, -1], np.float32) / 6  # gives the divergence of the interpolated wind
+_BROAD_MEAN = np.full(21, 1 / 21, np.float32)
+_UNEVEN = 20.0  # m: the terrain's mean departure from its broad mean
 _UNMEASURED_WIND_HEIGHT = 100.0  # m: where the lowest level's wind is taken to blow, for friction
 
 
@@ -114,17 +115,24 @@ class _Columns:
     def level_rate(self) -> np.ndarray:
         """d ln(surface pressure / pressure) / dt, following the air.
 
-        The file's own vertical motion sets the broad pattern only. From cell to cell it does not match the
-        interpolated winds, and over mountains would make or destroy half of the air in a day.
+        Over uneven ground, the file's own vertical motion sets the broad pattern only. From cell to cell it
+        does not match the interpolated winds there, and would make or destroy half of the air in a day.
         """
-        rate, aloft = self._rate_from_continuity(), self.fields.aloft
+        aloft = self.fields.aloft
         if "omega" in aloft:
-            excess = self._rate_from_omega(aloft["omega"]) - rate
+            rate = self._rate_from_omega(aloft["omega"])
         elif "upward_wind" in aloft:
-            excess = self._rate_from_upward_wind(aloft["upward_wind"]) - rate
+            rate = self._rate_from_upward_wind(aloft["upward_wind"])
         else:
+            return self._rate_from_continuity()
+        if not np.ptp(terrain := ground.terrain(self.fields)[..., None]):
             return rate
-        return rate + self._filtered(self._filtered(excess, _BROAD_MEAN, 0), _BROAD_MEAN, 1)
+        unevenness = np.minimum(self._broadly(np.abs(terrain - self._broadly(terrain))) / _UNEVEN, 1)
+        misfit = self._rate_from_continuity() - rate
+        return rate + unevenness * (misfit - self._broadly(misfit))
+
+    def _broadly(self, values: np.ndarray) -> np.ndarray:
+        return self._filtered(self._filtered(values, _BROAD_MEAN, 0), _BROAD_MEAN, 1)
 
     def _filtered(self, values: np.ndarray, weights: np.ndarray, axis: int) -> np.ndarray:
         lines = np.ascontiguousarray(values if axis else values.reshape(1, len(values), -1), np.float32)

@@ -10,7 +10,7 @@ import pandas as pd
 from bokeh.models import HoverTool
 
 from .lines import Chart
-from .style import FAINT, INK, category_colours
+from .style import FAINT, INK, category_colours, colour_of
 
 _FRAME: dict[str, Any] = {
     "responsive": True,
@@ -107,5 +107,19 @@ def category_bars(enhancement: pd.Series) -> hv.Overlay:
         ylabel="CO₂ added (ppm)",
         ylim=(low - 0.02 * span, low + 1.2 * span),
         height=58 + 24 * len(names),
+        hooks=[_quieten],
+    )
+
+
+def share_bars(shares: pd.Series, label: str) -> hv.Overlay:
+    """Values from 0 to 1, in per cent."""
+    bars = hv.Bars((list(map(str, shares.index[::-1])), 100 * shares.to_numpy()[::-1]), "name", "share")
+    return hv.Overlay([bars.opts(color=colour_of(0), line_color=None, bar_width=0.7, backend="bokeh")]).opts(
+        **_FRAME,
+        invert_axes=True,
+        xlabel="",
+        ylabel=label,
+        ylim=(0, 100),
+        height=58 + 29 * len(shares),
         hooks=[_quieten],
     )

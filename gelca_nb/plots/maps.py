@@ -95,6 +95,8 @@ def map_overlay(view: Viewport, scene: Scene, colour_bar: bool = True) -> hv.Ove
     )
     markers = hv.Points((x, y, np.array(scene.receptors.colours, object)), vdims="colour")
     names = basemap.Texts(x, y, list(scene.receptors.names))
+    named = slice(len(scene.plants.names))
+    plant_names = basemap.Texts(plants[0][named], plants[1][named], list(scene.plants.names))
     chip = {"background_fill_color": "white", "background_fill_alpha": 0.85, "padding": 2, "border_radius": 3}
 
     def dress_names(plot: Any, element: Any) -> None:
@@ -113,6 +115,7 @@ def map_overlay(view: Viewport, scene: Scene, colour_bar: bool = True) -> hv.Ove
             line_color=None,
         ),
         _layer(hv.Points(plants), "plants", size=8, marker="triangle", color="white", line_color=INK),
+        _labels(plant_names, "plant names", text_font_size="10px", text_color=INK),
         _labels(names, "names", text_font_size="12px", text_font_style="bold", text_color=INK).opts(
             hooks=[dress_names]
         ),

@@ -42,4 +42,7 @@ class Workers:
 
     def ahead(self, work: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
         """Start work early, if there is a second thread. Call what is returned to get its result."""
-        return self._pool.submit(work, *arguments).result if self._count > 1 else partial(work, *arguments)
+        if self._count == 1:
+            return partial(work, *arguments)
+        future = self._pool.submit(work, *arguments)
+        return lambda: work(*arguments) if future.cancel() else future.result()

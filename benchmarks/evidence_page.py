@@ -1,0 +1,177 @@
+"""Measure all that docs/evidence.md tabulates, and write it there. It takes about a quarter of an hour.
+
+GELCA_SAMPLES=FOLDER python benchmarks/evidence_page.py [TABLE ...]
+"""
+
+import os
+import re
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import gelca_nb as gelca
+
+ROOT = Path(__file__).parent.parent
+sys.path.insert(0, str(ROOT / "tests"))
+import advection  # noqa: E402
+import evidence  # noqa: E402
+
+Rows = dict[str, dict[str, object]]
+
+
+def samples() -> Path:
+    return Path(
+        os.environ.get("GELCA_SAMPLES") or sys.exit("Set GELCA_SAMPLES to the folder of sample data.")
+    )
+
+
+@cache
+def weathers() -> dict[str, tuple[gelca.Met, str]]:
+    speedy = gelca.open_met(samples() / "met/speedy-january")
+    return {
+        "SPEEDY": (speedy.keep_on_disk(), "2015-01-05"),
+        "Built-in": (gelca.open_met().keep_on_disk(), "2008-07-05"),
+    }
+
+
+def _measures(row: pd.Series, sign: str = "") -> dict[str, object]:
+    return {"Total": f"{row.total:{sign}.1%}", "Overlap": f"{row.overlap:.2f}", "End point": f"{row.end:.1%}"}
+
+
+def flexpart() -> Rows:
+    table = evidence.against_flexpart(samples())
+    far = table[(table.total.abs() > 0.07) | (table.overlap < 0.8) | (table.end > 0.07)]
+    chosen = {f"{site}, {time:%d %b}": (row, "+") for (site, time), row in far.iterrows()}
+    return {
+        name: _measures(row, sign)
+        | {
+            "Travelled": f"{row.km:.0f} km",
+            "End height": f"{row.height:.0f} m",
+            "FLEXPART's": f"{row.peer_height:.0f} m",
+        }
+        for name, (row, sign) in ({f"Median of {len(table)}": (table.abs().median(), "")} | chosen).items()
+    }
+
+
+def reciprocity() -> Rows:
+    rows: Rows = {}
+    for name, weather in weathers().items():
+        for particles in (1000, 4000):
+            table = evidence.forward_against_backward(*weather, (6, 9, 12, 16, 20, 25, 30, 39, 48), particles)
+            rows[f"{name}, {particles} particles"] = {
+                "Cases": len(table),
+                "Within two standard errors": f"{(table.errors.abs() < 2).mean():.1%}",
+                "Mean bias": f"{table.bias.mean():+.1%}",
+                "RMS, in standard errors": f"{np.sqrt((table.errors**2).mean()):.2f}",
+            }
+    return rows
+
+
+def unmixing() -> Rows:
+    tables = {name: evidence.unmixing(*weather, 7, 500_000).values for name, weather in weathers().items()}
+    return {
+        name: {"Worst band": f"{abs(v).max():.1%}", "RMS": f"{np.sqrt((v**2).mean()):.1%}"}
+        for name, v in tables.items()
+    }
+
+
+def advection_errors() -> Rows:
+    rows: Rows = {}
+    fields, before = [advection.gaussian_hills, advection.cosine_bells], None
+    for degrees in (6, 3, 1.5):
+        now = advection.deformed(degrees, fields)[0] + [advection.circled(degrees, tilt) for tilt in (0, 90)]
+        orders = [""] * 4 if before is None else [f" ({n:.1f})" for n in np.log2(np.divide(before, now))]
+        names = ("Deformed hills", "Deformed bells", "Bell along the equator", "Bell over the poles")
+        rows[f"{degrees}°"] = {name: f"{e:.2g}{o}" for name, e, o in zip(names, now, orders, strict=True)}
+        before = now
+    for degrees in (3.75, 3.6, 10 / 3, 2.5):
+        rows[f"{degrees:.3g}°"] = {"Deformed bells": f"{advection.deformed(degrees, fields[1:])[0][0]:.3f}"}
+    return dict(sorted(rows.items(), key=lambda row: -float(row[0][:-1])))
+
+
+def agreement() -> Rows:
+    results = {name: evidence.grid_against_particles(*weather, 10) for name, weather in weathers().items()}
+    return {
+        name: {"R²": f"{r.r_squared:.2f}", "Grid / particles − 1": f"{r.mean_difference:+.1%}"}
+        for name, r in results.items()
+    }
+
+
+def pyramid() -> Rows:
+    rows: Rows = {}
+    for name, table in evidence.pyramid_against_plain(range(0, 120, 7), 1000).items():
+        median, bias = table.abs().median(), table.co2.mean() / table.plain_co2.mean() - 1
+        rows[name.capitalize()] = _measures(median) | {
+            "Overlap at 30″": f"{median.city_overlap:.2f}",
+            "Enhancement: mean bias": f"{bias:+.1%}",
+            "Within two standard errors": f"{(table.errors.abs() < 2).mean():.0%}",
+        }
+    return rows
+
+
+def sampling() -> Rows:
+    ratios = evidence.errors_of_sampling(150)
+    return {
+        "Stated error / spread": {
+            name: f"{f(ratios):.2f}" for name, f in (("Least", min), ("Mean", np.mean), ("Most", max))
+        }
+    }
+
+
+def adjoint() -> Rows:
+    met = weathers()["SPEEDY"][0]
+    errors = {
+        part: evidence.dot_product_error(evidence.linear_part(met, part, 2.5))
+        for part in evidence.ADJOINT_PARTS
+    }
+    return {
+        part.capitalize(): {"Relative error": f"{error:.0e}" if error else "0"}
+        for part, error in errors.items()
+    }
+
+
+def twins() -> Rows:
+    scores = {
+        "Continents": evidence.twin_scores(gelca.continental_twin(draws=200)),
+        "Moscow's plants": evidence.twin_scores(gelca.moscow_twin(draws=200)),
+    }
+    return {
+        name: {
+            "Constrained totals": int(s.constrained),
+            "Fall in RMS error": f"{s.fall:.0%}",
+            "Within two errors": f"{s['within two errors']:.1%}",
+        }
+        for name, s in scores.items()
+    }
+
+
+def markdown(rows: Rows) -> str:
+    table = pd.DataFrame(list(rows.values()), list(rows), dtype=object).fillna("")
+    lines = [["", *table], ["---"] * (table.shape[1] + 1), *table.itertuples()]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines).replace("%", " %")
+
+
+def main() -> None:
+    page = ROOT / "docs/evidence.md"
+    for table in (
+        flexpart,
+        reciprocity,
+        unmixing,
+        advection_errors,
+        agreement,
+        pyramid,
+        sampling,
+        adjoint,
+        twins,
+    ):
+        if table.__name__ in (sys.argv[1:] or [table.__name__]):
+            print(text := markdown(table()), flush=True)
+            place = rf"(?<=<!-- {table.__name__} -->\n)(\|.*\n)*"
+            page.write_text(re.sub(place, text, page.read_text(encoding="utf-8")), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

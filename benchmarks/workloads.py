@@ -1,0 +1,55 @@
+"""The papers' own workloads, on the built-in data and on all cores."""
+
+import tempfile
+import time
+from statistics import median
+
+import numpy as np
+import pandas as pd
+from processes import cost_of
+
+import gelca_nb as gelca
+
+
+def site_series(days: float, every: str = "1h", particles: int = 1000) -> None:
+    """Ganshin et al. (2012): 1 km, 2 days, and the 2.5° background of 15 layers as one tracer."""
+    times = pd.date_range("2008-01-03", pd.Timestamp("2008-01-03") + pd.Timedelta(days=days), freq=every)[1:]
+    site = gelca.paper_sites("Fyodorovskoye").merge(pd.DataFrame({"time": times}), how="cross")
+    gelca.simulate("builtin", "builtin", site, 2, "1km", particles, tagged=False)
+
+
+def week_forward_and_back(folder: str, precision: str, repeats: int) -> tuple[float, float]:
+    """Belikov et al. (2016): 2.5° and 32 hybrid layers, read daily at the papers' sites."""
+    times = pd.DataFrame({"time": pd.date_range("2008-07-02", periods=7)})
+    sites, grid = (
+        gelca.paper_sites().merge(times, how="cross"),
+        gelca.Grid(2.5, 32, vertical="hybrid", precision=precision),
+    )
+    linear = gelca.operator("builtin", sites, 1, model="grid", grid=grid, mass_fluxes=folder)
+    stamps = [time.perf_counter()]
+    for _ in range(repeats):
+        values = linear @ np.ones(linear.shape[1])
+        stamps.append(time.perf_counter())
+        linear.rmatvec(values)
+        stamps.append(time.perf_counter())
+    return median(np.diff(stamps)[::2]), median(np.diff(stamps)[1::2])
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for precision in ("float32", "float64"):
+            cost_of(week_forward_and_back, folder, precision, 1)  # compiles, and prepares the mass fluxes
+            week = cost_of(week_forward_and_back, folder, precision, 1)
+            forward, adjoint = cost_of(week_forward_and_back, folder, precision, 3).result
+            print(
+                f"A week forward and back, {precision}: {week.seconds:.1f} s, {week.gigabytes:.2f} GB.",
+                end=" ",
+            )
+            print(f"Adjoint / forward: {adjoint / forward:.2f}", flush=True)
+    cost_of(site_series, 1)
+    year = cost_of(site_series, 365)
+    print(f"A year of hours at one site: {year.seconds:.0f} s, {year.gigabytes:.2f} GB")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+"""For the course: place towers round Moscow, and see how much they would learn of its power plants."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import panel as pn
+import xarray as xr
+
+from ..errors import GelcaError
+from ..experiments.moscow import SITES
+from ..experiments.twins import moscow_twin
+from ..fluxes.builtin_fossil import MOSCOW_PLANTS
+from ..met import open_met
+from ..plots.charts import share_bars
+from ..plots.scene import Places, Scene
+from ..plots.style import colour_of
+from ..plots.viewport import Viewport
+from . import sites as site_tables
+from .jobs import Job
+from .live import LivePlot
+from .look import markup, styled, text
+from .map_pane import MapPane
+
+_PLANTS = Places(MOSCOW_PLANTS.lon.to_numpy(), MOSCOW_PLANTS.lat.to_numpy(), list(MOSCOW_PLANTS["name"]))
+
+
+class TowerView(pn.viewable.Viewer):
+    """`result` is the Dataset of `moscow_twin`, for the towers as they now stand."""
+
+    def __init__(self, sites: pd.DataFrame | str = SITES) -> None:
+        super().__init__()
+        self.sites, self._chosen = site_tables.given(sites), 0
+        self._met, self._job = open_met("builtin").keep_on_disk(), Job()
+        view = Viewport.around(np.array([37.3, 39.1]), np.array([55.4, 56.05]), "Mercator", (560, 400))
+        self.map, self._bars = MapPane(view, self.move_site, self.move_site), LivePlot(width=330)
+        self._status = markup(css_classes=["status"], sizing_mode="stretch_width")
+        self._job.param.watch(self._show_status, "state")
+        self._run()
+        self.wait()
+
+    def move_site(self, number: int, lon: float, lat: float) -> None:
+        """A number of −1 stands for the tower that was last moved."""
+        self._chosen = self._chosen if number < 0 else number
+        self.sites = site_tables.moved(self.sites, self._chosen, lon, lat)
+        self._run()
+
+    def wait(self) -> xr.Dataset:
+        """Wait for the run, and return its result."""
+        self._job.finish()
+        if self._job.state != "done":
+            raise GelcaError(self._job.message)
+        return self.result
+
+    def _run(self) -> None:
+        colours, towers = [colour_of(n) for n in range(len(self.sites))], site_tables.as_receptors(self.sites)
+        self.map.show(Scene(receptors=site_tables.as_places(self.sites, colours), plants=_PLANTS))
+        self._job.start(
+            lambda progress: moscow_twin(towers, met=self._met, progress=progress), self._finished
+        )
+
+    def _finished(self, result: xr.Dataset) -> None:
+        self.result = result
+        self._bars.show(share_bars(result.error_reduction.squeeze().to_series(), "Error reduction (%)"))
+
+    def _show_status(self, event: Any) -> None:
+        content = text(self._job.message or "Working", "muted")
+        if self._job.state == "done":
+            content = text(f"Mean error reduction: {self.result.error_reduction.mean():.0%}", "heading")
+        self._status.object = (
+            f'<div data-state="{self._job.state}">{text("Synthetic data", "badge")} {content}</div>'
+        )
+
+    def __panel__(self) -> pn.Column:
+        body = pn.Row(self.map.pane, self._bars.pane, sizing_mode="stretch_both")
+        frame = {"sizing_mode": "stretch_width", "height": 460, "styles": {"background": "white"}}
+        return styled(pn.Column(self._status, body, **frame))
