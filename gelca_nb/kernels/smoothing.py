@@ -20,14 +20,15 @@ def spread(
         for row in range(max(rows[n] - reach, 0), min(rows[n] + reach + 1, count)):
             other = (row + 0.5) * step - np.pi / 2
             along, across = (2 * np.sin((other - lat) / 2)) ** 2, 4 * np.cos(lat) * np.cos(other)
-            for shift in range(count + 1):  # half way round, each way: near a pole, that crosses it
+            stride = min(int(1 / np.cos(other)), count // 4)  # polar cells are slivers; one stands for many
+            for shift in range(0, count + 1, stride):  # half way round, each way
                 square = along + across * np.sin(shift * step / 2) ** 2  # of the chord
                 if square > (_REACH * width) ** 2:
                     break
                 for side in range(1 if shift in (0, count) else 2):
                     owners.append(n)
                     cells.append(row * 2 * count + (columns[n] + (1 - 2 * side) * shift) % (2 * count))
-                    shares.append(np.cos(other) * np.exp(-square / (2 * width**2 + 1e-30)))
+                    shares.append(stride * np.cos(other) * np.exp(-square / (2 * width**2 + 1e-30)))
                     total += shares[-1]
         for piece in range(first, len(shares)):
             shares[piece] /= total

@@ -96,7 +96,9 @@ def map_overlay(view: Viewport, scene: Scene, colour_bar: bool = True) -> hv.Ove
     markers = hv.Points((x, y, np.array(scene.receptors.colours, object)), vdims="colour")
     names = basemap.Texts(x, y, list(scene.receptors.names))
     named = slice(len(scene.plants.names))
-    plant_names = basemap.Texts(plants[0][named], plants[1][named], list(scene.plants.names))
+    plant_names = basemap.Texts(
+        plants[0][named], plants[1][named], [f"  {name}" for name in scene.plants.names]
+    )
     chip = {"background_fill_color": "white", "background_fill_alpha": 0.85, "padding": 2, "border_radius": 3}
 
     def dress_names(plot: Any, element: Any) -> None:
