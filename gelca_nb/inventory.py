@@ -46,7 +46,7 @@ def _weather(source: Any, catalog: CatalogFile) -> Lines:
     met = open_met(source, catalog=catalog)
     yield "Weather", met.name + " (synthetic)" * met.synthetic
     yield "  period", _period(met.times)
-    yield "  grid", f"{met.grid}; {met.source.level_count} levels"
+    yield "  grid", f"{met.source.grid}; {met.source.level_count} levels"
     read = {name: met.source.origins.get(name, name) for name in sorted(met.source.names)}
     yield "  read", ", ".join(name if name == own else f"{name} ({own})" for name, own in read.items())
     for n, (name, method) in enumerate(met.assumptions.items()):

@@ -43,8 +43,11 @@ def test_gradients_are_finite_differences_of_the_model(met, options):
         source = base.assign(flux=(base.flux + change).assign_attrs(base.flux.attrs))
         return gelca.simulate(met, source, SITES, initial=initial, **options)[name].values @ weights
 
+    tolerance = 1e-3 if name == "x" else 1e-4  # a footprint decays by the hour, and a run by the step
     change = base.flux * 0 + np.random.default_rng(0).uniform(size=base.flux.shape)
-    assert cost(change) - cost(-change) == pytest.approx(2 * (gradient.flux * change).sum().item(), rel=1e-4)
+    assert cost(change) - cost(-change) == pytest.approx(
+        2 * (gradient.flux * change).sum().item(), rel=tolerance
+    )
     assert cost(initial=401) - cost() == pytest.approx(gradient.initial.sum().item(), rel=1e-5)
 
 

@@ -67,6 +67,6 @@ def test_an_aircraft_is_followed_through_the_profile():
         {"site": "flight", "lon": [10, 11, 12], "lat": 45, "altitude": altitudes, "time": times}
     )
     result = gelca.simulate(
-        weather(), flux(0), track, 0.5, physics=STILL, background=profile([420, 410, 400, 390])
+        weather(orog=(0, "m")), flux(0), track, 0.5, physics=STILL, background=profile([420, 410, 400, 390])
     )
     np.testing.assert_allclose(result.co2, [420, 410, 400], atol=0.05)

@@ -36,8 +36,8 @@ def test_both_solvers_give_the_textbooks_posterior(met, observed):
         gelca.invert(observed, met, flux(2), unknowns=unknowns, errors=errors, method=method, **SETTINGS)
         for method in ("closed-form", "4dvar")
     )
-    linear = gelca.operator(met, observed, unknowns=unknowns, fluxes=flux(2), **SETTINGS) @ np.eye(6)
-    prior = 0.4**2 * np.kron([[1, np.exp(-1.875 / 3)], [np.exp(-1.875 / 3), 1]], np.eye(3))
+    linear = gelca.operator(met, observed, unknowns=unknowns, fluxes=flux(2), **SETTINGS) @ np.eye(8)
+    prior = 0.4**2 * np.kron([[1, np.exp(-1.875 / 3)], [np.exp(-1.875 / 3), 1]], np.eye(4))
     hours, sigma = (
         (observed.time - day(0)).to_numpy() / np.timedelta64(1, "h"),
         closed.observation_error.values,

@@ -33,7 +33,7 @@ def inputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("long")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        weather(**rotation(8, 30), days=41, every="24h").to_netcdf("met.nc")
+        weather(**rotation(8, 30), days=42, every="18h").to_netcdf("met.nc")
         flux([1, 3], [day(0), day(41)]).to_netcdf("flux.nc")
         times = pd.date_range(day(1), day(40), freq="9h")
         receptors([10] * times.size, time=times[::-1]).to_csv("sites.csv", index=False)
@@ -115,7 +115,7 @@ def test_two_runs_may_share_prepared_mass_fluxes(out):
     assert (main([*line, str(out)]), other.wait(), main([*line, str(out.with_name("later.nc"))])) == (0, 0, 0)
     for name in ("out.nc", "other.nc", "later.nc"):
         assert_unbroken("run", out.with_name(name))
-    assert len(list(out.parent.glob("air/*/*.npz"))) == 41
+    assert len(list(out.parent.glob("air/*/*.npz"))) == 55
 
 
 def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(out):

@@ -17,7 +17,7 @@ def test_air_that_leaves_and_comes_back_counts_once_as_far_field(days):
     lon = np.arange(-175, 180, 10.0)
     source = flux(((lon > 0) & (lon < 90)) * np.ones((18, 1)))
     options = {"region": REGION, "spin_up": 6 - days, "initial": 400, "grid": gelca.Grid(5)}
-    result = gelca.simulate(met, source, receptors(45, 0, time=day(6)), days, **options).isel(receptor=0)
+    result = gelca.simulate(met, source, receptors(45, 0, 400, time=day(6)), days, **options).isel(receptor=0)
     assert result.near_field.item() == pytest.approx(0.5 * PER_DAY, rel=0.06)
     assert result.far_field.item() - 400 == pytest.approx(PER_DAY, rel=0.05)
     assert result.co2.item() == pytest.approx(result.near_field.item() + result.far_field.item())

@@ -24,6 +24,7 @@ from ..transport.results import mark_synthetic
 from .comparison import START, Time, series_times
 from .moscow import SITES
 
+_NATURES_SURPLUS = 6  # times the particles, since real air has no sampling error
 _VARYING = ("scale", "offset", "posterior_total", "posterior_flux", "posterior", "chi_squared")
 
 
@@ -42,8 +43,8 @@ def twin_experiment(
     require_number("draws", draws, 1, 10_000, whole=True)
     met, fluxes, seed = open_met(met), open_fluxes(fluxes), settings[3]
     inversion, nature = (
-        Inversion(met, fluxes, receptors, (*settings[:3], seed + n), unknowns, errors, options, progress)
-        for n in (0, 1)
+        Inversion(met, fluxes, receptors, (*settings[:2], particles, own_seed), unknowns, errors, options, progress)
+        for particles, own_seed in ((settings[2], seed), (_NATURES_SURPLUS * settings[2], seed + 1))
     )
     root, responses = nature.prior_root(errors.offset or 0), nature.responses(errors.offset or 0)
     random, prior, results = np.random.default_rng(seed), nature.prior[nature.gas.name].values, []
@@ -125,7 +126,7 @@ def moscow_twin(
     """
     plants = MOSCOW_PLANTS.assign(**{"emission (umol s-1)": MOSCOW_PLANTS.megawatts * PER_MEGAWATT})
     fluxes = {str(plants["name"][n]): plants.iloc[[n]] for n in plants.index}
-    problem = (0.25, "1km", 512, seed), Unknowns("scale", "globe"), Errors(observation=noise, offset=0)
+    problem = (0.25, "1km", 1024, seed), Unknowns("scale", "globe"), Errors(observation=noise, offset=0)
     return twin_experiment(
         met, fluxes, _at_times(towers, start, hours, 2), *problem, draws, {"background": 400}, progress
     )

@@ -45,7 +45,7 @@ def _profiles(table: Table) -> dict[str, np.ndarray]:
         weights, priors = lists["pressure_weights"], lists["prior"]
         table.refuse(has_lists & ((weights.map(sum) - 1).abs() > 0.05), PROFILES[1], "do not add up to one")
         derived = {
-            "surface_pressure": lists[PROFILES[0]].map(lambda levels: max(levels, default=np.nan)).to_numpy(),
+            "surface_pressure": np.full(len(weights), np.nan),  # then the weather's serves
             "prior_column": np.array([np.dot(*pair) for pair in zip(weights, priors, strict=True)]),
         }
         for name, values in derived.items():

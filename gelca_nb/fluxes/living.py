@@ -47,7 +47,7 @@ class _Drivers:
     def _read_temperature(self, step: int) -> np.ndarray:
         met = self._met
         if (kelvin := met.surface_field("temperature_2m", step)) is not None:
-            return met.grid.mesh.interpolate(kelvin, self._mesh) - _ZERO_CELSIUS
+            return met.source.grid.mesh.interpolate(kelvin, self._mesh) - _ZERO_CELSIUS
         kelvin = met.snapshot(step).aloft[:, :, 0, layout.SCALE_HEIGHT] * (GRAVITY / GAS_CONSTANT)
         rows, columns = met.grid.mesh.y.size, met.grid.mesh.x.size
         first = (len(kelvin) - rows + 1) // 2 if met.grid.is_global else 0
@@ -60,7 +60,9 @@ class _Drivers:
         )
         given = self._met.surface_field("sunlight", step)
         return np.array(
-            [0 * clear] * 2 if given is None else [self._met.grid.mesh.interpolate(given, self._mesh), clear]
+            [0 * clear] * 2
+            if given is None
+            else [self._met.source.grid.mesh.interpolate(given, self._mesh), clear]
         )
 
     def at(self, hour: int) -> tuple[np.ndarray, np.ndarray]:

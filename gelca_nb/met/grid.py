@@ -1,5 +1,7 @@
 """The weather's horizontal grid: evenly spaced, then closed over the poles and the date line."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..constants import EARTH_RADIUS
@@ -30,7 +32,7 @@ def interpolate_at(values: np.ndarray, *places: tuple[np.ndarray, np.ndarray]) -
 class MetGrid:
     """`lon` and `lat` hold no pole: files' pole rows can be wrong, so `close` makes new ones."""
 
-    def __init__(self, lon: np.ndarray, lat: np.ndarray, label: str) -> None:
+    def __init__(self, lon: np.ndarray, lat: np.ndarray, label: str, pole_reach: float = 1.5) -> None:
         self.periodic = spans_globe(lon)
         lat = lat[np.abs(lat) < 89.999]
         if lon.size < 2 or lat.size < 3:
@@ -39,13 +41,26 @@ class MetGrid:
         if self.periodic:
             self.lon = lon[0] + np.arange(lon.size) * (360 / lon.size)
         self.lon_step, self.lat_step = self.lon[1] - self.lon[0], self.lat[1] - self.lat[0]
-        self._south_pole = self.periodic and bool(lat[0] - 1.5 * self.lat_step < -90)
-        self._north_pole = self.periodic and bool(lat[-1] + 1.5 * self.lat_step > 90)
+        self._south_pole = self.periodic and bool(lat[0] - pole_reach * self.lat_step < -90)
+        self._north_pole = self.periodic and bool(lat[-1] + pole_reach * self.lat_step > 90)
         self.is_global = self._south_pole and self._north_pole
         self.closed_lon = np.append(self.lon, [self.lon[0] + 360] * self.periodic)
         self.closed_lat = np.concatenate([[-90] * self._south_pole, self.lat, [90] * self._north_pole])
         self.mesh, self.closed_shape = Mesh(self.lon, self.lat), (self.closed_lat.size, self.closed_lon.size)
         self.places = self.mesh.places()
+
+    @cached_property
+    def halved(self) -> "MetGrid":
+        """With another point between each two."""
+        lon = self.lon[0] + np.arange(2 * self.lon.size - (not self.periodic)) * self.lon_step / 2
+        return MetGrid(lon, np.linspace(self.lat[0], self.lat[-1], 2 * self.lat.size - 1), "", pole_reach=3)
+
+    def halve(self, values: np.ndarray) -> np.ndarray:
+        """From [lat, lon, ...] to the same on `halved`."""
+        fine = np.empty((2 * self.lat.size - 1, 2 * self.lon.size, *values.shape[2:]), np.float32)
+        fine[::2, ::2], fine[::2, 1::2] = values, (values + np.roll(values, -1, 1)) / 2
+        fine[1::2] = (fine[:-1:2] + fine[2::2]) / 2
+        return fine[:, : self.halved.lon.size]
 
     def geometry(self, window: tuple[float, ...]) -> Geometry:
         lat = self.closed_lat

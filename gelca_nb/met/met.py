@@ -21,7 +21,7 @@ from . import boundary_layer, ground
 from .grid import MetGrid
 from .map_grid import MapGrid
 from .mesh import Mesh
-from .snapshot import Snapshot, assumptions, prepare
+from .snapshot import Snapshot, assumptions, prepare, working_grid
 from .variables import Fields
 
 _SNAPSHOT_MEMORY = 200e6  # bytes kept for the next run
@@ -78,9 +78,10 @@ class Met(Reopenable):
         mixing_height: float | None = None,
     ) -> None:
         self.source, self.name, self.synthetic, self.nests = source, name, synthetic, list(nests)
-        self.grid, self._held_step, self._mixing_height = source.grid, held_step, mixing_height
+        self.grid = working_grid(source.names, source.grid)
+        self._held_step, self._mixing_height = held_step, mixing_height
         self.times = source.times if held_step is None else _FOR_EVER
-        self.assumptions = assumptions(source.names, self.grid) | source.assumed
+        self.assumptions = assumptions(source.names, source.grid) | source.assumed
         if held_step is not None:
             self.assumptions["flow"] = f"steady, as at {format_time(source.times[held_step])}"
         if mixing_height is not None:
@@ -100,7 +101,8 @@ class Met(Reopenable):
 
     def __repr__(self) -> str:
         return (
-            f"<Met {self.name}: {self.grid}, {format_time(self.times[0])} to {format_time(self.times[-1])}>"
+            f"<Met {self.name}: {self.source.grid}, {format_time(self.times[0])} to "
+            f"{format_time(self.times[-1])}>"
         )
 
     def held(self, time: Any) -> "Met":
@@ -191,7 +193,7 @@ class Met(Reopenable):
         return fields
 
     def surface_field(self, name: str, step: int) -> np.ndarray | None:
-        """[row, column] on its grid, if the source has it."""
+        """[row, column] on the source's grid, if the source has it."""
         with self._lock:
             return self.source.optional(name, self._own_step(step))
 
@@ -199,7 +201,9 @@ class Met(Reopenable):
         fields = self._read(step)
         if self._mixing_height is not None:
             fields.surface["mixing_height"] = np.full(fields.shape, self._mixing_height, np.float32)
-        return prepare(fields, self.grid, self.nodes, float(self.source.times[self._own_step(step)]))
+        return prepare(
+            fields, self.source.grid, self.grid, self.nodes, float(self.source.times[self._own_step(step)])
+        )
 
     def keep_on_disk(self) -> Self:
         """For many runs over one period: keep many prepared steps in a file, not a few in memory."""
@@ -280,6 +284,11 @@ class Met(Reopenable):
             surface[layout.MIXED_LEVEL] * surface[layout.MIXED_SCALE_HEIGHT],
         )
 
+    def surface_pressure(self, lon: float, lat: float, time: float) -> float:
+        """Pa."""
+        region, step = self.finest_at(lon, lat, time)
+        return float(region.sounding(region.weather(step), lon, lat, 0, time).surface_pressure)
+
     def terrain(self, lon: np.ndarray, lat: np.ndarray, time: np.ndarray) -> np.ndarray:
         """Metres above sea level, as the finest grid there sees the ground at each place."""
         heights, points = np.empty(lon.size), dict[tuple[Met, int], list[int]]()
@@ -291,6 +300,6 @@ class Met(Reopenable):
             points.setdefault((region, step), []).append(n)
         for (region, step), numbers in points.items():
             with region._lock:
-                closed = region.grid.close(ground.terrain(region._read(step)))
-            heights[numbers] = [region.grid.at(closed, lon[n], lat[n]) for n in numbers]
+                closed = region.source.grid.close(ground.terrain(region._read(step)))
+            heights[numbers] = [region.source.grid.at(closed, lon[n], lat[n]) for n in numbers]
         return heights

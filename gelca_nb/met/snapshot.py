@@ -14,7 +14,7 @@ from ..constants import (
     STANDARD_TEMPERATURE,
 )
 from ..kernels import layout
-from ..kernels.columns import first_crossing, integrate, interleave, to_nodes, weigh_neighbours
+from ..kernels.columns import first_crossing, integrate, interleave, to_nodes
 from ..surface.coarse import CoarseGrid
 from ..surface.land import land_fraction
 from . import boundary_layer, clouds, ground
@@ -23,13 +23,12 @@ from .map_grid import MapGrid
 from .mesh import Mesh
 from .sun import sine_of_elevation, sunlight_under
 from .variables import Fields, Levels
+from .vertical_motion import rate_from_continuity, unevenness
 
 _TEN_METRES = 10 / 8300  # as a level
 _HIGHEST_MIXED_LEVEL = 1.0  # about 7.5 km
 _FINEST_FOR_KUO = 50e3  # m
-_SHARPENING = np.array([-1, 8, -1], np.float32) / 6  # gives the divergence of the interpolated wind
-_BROAD_MEAN = np.full(21, 1 / 21, np.float32)
-_UNEVEN = 20.0  # m: the terrain's mean departure from its broad mean
+_COARSEST_OVER_TERRAIN = 3.0  # degrees
 _UNMEASURED_WIND_HEIGHT = 100.0  # m: where the lowest level's wind is taken to blow, for friction
 
 
@@ -68,7 +67,21 @@ def assumptions(names: frozenset[str], grid: MetGrid | MapGrid) -> dict[str, str
         if _diagnoses_rain(names, grid)
         else "none, so there is no cumulus convection",
     }
-    return {name.removeprefix("east_"): method for name, method in methods.items() if name not in names}
+    found = {name.removeprefix("east_"): method for name, method in methods.items() if name not in names}
+    if "terrain" in names and names & {"omega", "upward_wind"}:
+        found["vertical_motion"] = "the file's over even ground, and from continuity over uneven ground"
+    if working_grid(names, grid) is not grid:
+        found["vertical_motion"] = "from continuity, on a grid of half the file's spacing"
+    return found
+
+
+def working_grid(names: frozenset[str], grid: MetGrid | MapGrid) -> MetGrid | MapGrid:
+    """That of the snapshots. Over terrain, a particle stays too long in a coarse cell for the vertical
+    motion at its corners to match the divergence within it, so such cells are halved.
+    """
+    if isinstance(grid, MetGrid) and "terrain" in names and grid.lon_step > _COARSEST_OVER_TERRAIN:
+        return grid.halved
+    return grid
 
 
 class _Columns:
@@ -115,28 +128,19 @@ class _Columns:
     def level_rate(self) -> np.ndarray:
         """d ln(surface pressure / pressure) / dt, following the air.
 
-        Over uneven ground, the file's own vertical motion sets the broad pattern only. From cell to cell it
-        does not match the interpolated winds there, and would make or destroy half of the air in a day.
+        Over uneven ground the file's own does not match the interpolated winds, and would make or destroy
+        half of the air in a day. There it gives way to continuity.
         """
-        aloft = self.fields.aloft
+        aloft, flow = self.fields.aloft, (self.grid, self.nodes, self.pressure, self.east, self.north)
         if "omega" in aloft:
             rate = self._rate_from_omega(aloft["omega"])
         elif "upward_wind" in aloft:
             rate = self._rate_from_upward_wind(aloft["upward_wind"])
         else:
-            return self._rate_from_continuity()
-        if not np.ptp(terrain := ground.terrain(self.fields)[..., None]):
+            return rate_from_continuity(*flow)
+        if not np.ptp(terrain := ground.terrain(self.fields)):
             return rate
-        unevenness = np.minimum(self._broadly(np.abs(terrain - self._broadly(terrain))) / _UNEVEN, 1)
-        misfit = self._rate_from_continuity() - rate
-        return rate + unevenness * (misfit - self._broadly(misfit))
-
-    def _broadly(self, values: np.ndarray) -> np.ndarray:
-        return self._filtered(self._filtered(values, _BROAD_MEAN, 0), _BROAD_MEAN, 1)
-
-    def _filtered(self, values: np.ndarray, weights: np.ndarray, axis: int) -> np.ndarray:
-        lines = np.ascontiguousarray(values if axis else values.reshape(1, len(values), -1), np.float32)
-        return weigh_neighbours(lines, weights, bool(axis and self.grid.periodic)).reshape(values.shape)
+        return rate + unevenness(self.grid, terrain) * (rate_from_continuity(*flow) - rate)
 
     def _rate_from_omega(self, omega: Levels) -> np.ndarray:
         rate = -omega.values / omega.pressure.astype("f4")
@@ -152,18 +156,6 @@ class _Columns:
         along = self.east * self.grid.gradient(altitude, 1) + self.north * self.grid.gradient(altitude, 0)
         across = self._on_nodes(upward, along[..., 0]) - along
         return across / (self.virtual_temperature * np.float32(GAS_CONSTANT / GRAVITY))
-
-    def _rate_from_continuity(self) -> np.ndarray:
-        pressure, sigma = self.pressure[..., None], np.exp(-self.nodes).astype("f4")
-        divergence = self.grid.divergence(
-            self._filtered(pressure * self.east, _SHARPENING, 1),
-            self._filtered(pressure * self.north, _SHARPENING, 0),
-        )
-        outflow_below = integrate(divergence, 1 - sigma)
-        outflow_below -= ((1 - sigma) / (1 - sigma[-1])) ** 2 * outflow_below[..., -1:]
-        outflow_below *= -1 / sigma
-        outflow_below /= pressure
-        return outflow_below
 
     def cumulus(self) -> np.ndarray | float:
         given = rain = self.fields.surface.get("convective_rain")
@@ -238,13 +230,12 @@ def land_on(grid: MetGrid | MapGrid) -> np.ndarray:
     return grid.regrid(land_fraction(cells), Mesh(cells.lon, cells.lat))
 
 
-def prepare(fields: Fields, grid: MetGrid | MapGrid, nodes: np.ndarray, time: float) -> Snapshot:
+def prepare(
+    fields: Fields, grid: MetGrid | MapGrid, working: MetGrid | MapGrid, nodes: np.ndarray, time: float
+) -> Snapshot:
     columns = _Columns(fields, grid, nodes)
     scale_heights = columns.height / np.maximum(nodes, nodes[1]).astype(np.float32)
     scale_heights[..., 0] = scale_heights[..., 1]
-    aloft = np.empty((*grid.closed_shape, nodes.size, layout.ALOFT_QUANTITIES), np.float32)
-    quantities = (columns.east, columns.north, columns.level_rate(), scale_heights)
-    interleave(tuple(np.ascontiguousarray(values, np.float32) for values in quantities), grid.interior(aloft))
 
     ustar, buoyancy_flux = columns.surface_scales(time)
     mixing_height = columns.mixing_height(ustar, buoyancy_flux).astype(np.float32)
@@ -256,4 +247,15 @@ def prepare(fields: Fields, grid: MetGrid | MapGrid, nodes: np.ndarray, time: fl
     surface[..., layout.BUOYANCY_FLUX] = buoyancy_flux
     surface[..., layout.SURFACE_PRESSURE] = columns.pressure
     surface[..., layout.UPDRAUGHT :] = columns.cumulus()
-    return Snapshot(grid.seal(aloft, wind=True), grid.close(surface))
+
+    if isinstance(grid, MetGrid) and working is not grid:
+        east, north, scale_heights, surface = map(
+            grid.halve, (columns.east, columns.north, scale_heights, surface)
+        )
+        rate = rate_from_continuity(working, nodes, surface[..., layout.SURFACE_PRESSURE], east, north)
+    else:
+        east, north, rate = columns.east, columns.north, columns.level_rate()
+    aloft = np.empty((*working.closed_shape, nodes.size, layout.ALOFT_QUANTITIES), np.float32)
+    quantities = (np.ascontiguousarray(values, np.float32) for values in (east, north, rate, scale_heights))
+    interleave(tuple(quantities), working.interior(aloft))
+    return Snapshot(working.seal(aloft, wind=True), working.close(surface))

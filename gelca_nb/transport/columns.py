@@ -1,5 +1,6 @@
 """Column receptors: column = prior column + Σ weight × kernel × (model − prior)."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,13 +27,13 @@ class Column(NamedTuple):
         return np.repeat(np.arange(wish.size), counts), np.repeat(self.gain * particles / counts, counts)
 
 
-def columns_of(table: pd.DataFrame) -> np.ndarray:
-    """A Column or None for each row of checked receptors."""
+def columns_of(table: pd.DataFrame, ground_pressure: Callable[[int], float]) -> np.ndarray:
+    """A Column or None for each row of checked receptors. `ground_pressure` is the weather's, in hPa."""
     found = np.full(len(table), None, object)
     plain = Column(
         1 - (np.arange(_PLAIN_LEVELS) + 0.5) / _PLAIN_LEVELS, np.full(_PLAIN_LEVELS, 1 / _PLAIN_LEVELS), 0.0
     )
-    for n in np.flatnonzero(table.get("column", False)):
+    for n in np.flatnonzero(table.get("column", False)).tolist():
         row = table.iloc[n]
         if not isinstance(row.get("pressure_levels"), tuple):
             found[n] = plain
@@ -42,7 +43,8 @@ def columns_of(table: pd.DataFrame) -> np.ndarray:
             for name in ("pressure_levels", "pressure_weights", "averaging_kernel", "prior")
         )
         order = np.argsort(-pressure)
-        sigma = np.clip(pressure / row["surface_pressure"], np.exp(-TOP_LEVEL), 1)
+        ground = ground_pressure(n) if np.isnan(row["surface_pressure"]) else row["surface_pressure"]
+        sigma = np.clip(pressure / ground, np.exp(-TOP_LEVEL), 1)
         found[n] = Column(
             sigma[order], (weight * kernel)[order], row["prior_column"] - weight * kernel @ prior
         )

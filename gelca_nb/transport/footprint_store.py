@@ -78,7 +78,7 @@ class _Records:
                 os.fsync(self.file.fileno())
         except OSError as error:
             raise GelcaError(
-                f"{self._path} could not be written: {error}. Make room, and run this again."
+                f"{self._path} could not be written: {error}. Check the space on that disk."
             ) from None
 
     def read(self, first: int, count: int) -> np.ndarray:

@@ -72,10 +72,7 @@ class Receptors(NamedTuple):
 
 def place(table: pd.DataFrame, met: Met, before: float, after: float, release_hours: float = 0) -> Receptors:
     """Check that the weather covers each receptor, and so many seconds `before` and `after` it."""
-    columns, table = (
-        columns_of(table),
-        table.reindex(columns=[*Receptors._fields[:5], "altitude", "release_hours"]),
-    )
+    given, table = table, table.reindex(columns=[*Receptors._fields[:5], "altitude", "release_hours"])
     lon, lat, height, altitude = (
         table[name].to_numpy(np.float64, copy=True) for name in ("lon", "lat", "height", "altitude")
     )
@@ -83,7 +80,7 @@ def place(table: pd.DataFrame, met: Met, before: float, after: float, release_ho
         to_seconds(table["time"]),
         np.nan_to_num(table["release_hours"].to_numpy(np.float64), nan=release_hours) * HOUR,
     )
-    receptors = Receptors(table["site"].to_numpy(object), lon, lat, height, time, duration, columns)
+    receptors = Receptors(table["site"].to_numpy(object), lon, lat, height, time, duration, np.empty(0))
 
     for n in np.flatnonzero(~met.grid.contains(lon, lat)).tolist():
         swapped = abs(lon[n]) <= 90 and met.grid.contains(lat[n], lon[n])
@@ -112,4 +109,5 @@ def place(table: pd.DataFrame, met: Met, before: float, after: float, release_ho
             f"{message} Lifted to {_LIFTED_HEIGHT:.0f} m above the ground.", GelcaWarning, stacklevel=4
         )
         height[buried] = _LIFTED_HEIGHT
-    return receptors
+    columns = columns_of(given, lambda n: met.surface_pressure(lon[n], lat[n], time[n]) / 100)
+    return receptors._replace(column=columns)
