@@ -56,7 +56,7 @@ class TowerView(pn.viewable.Viewer):
         colours, towers = [colour_of(n) for n in range(len(self.sites))], site_tables.as_receptors(self.sites)
         self.map.show(Scene(receptors=site_tables.as_places(self.sites, colours), plants=_PLANTS))
         self._job.start(
-            lambda progress: moscow_twin(towers, met=self._met, progress=progress), self._finished
+            lambda progress: moscow_twin(towers, draws=0, met=self._met, progress=progress), self._finished
         )
 
     def _finished(self, result: xr.Dataset) -> None:

@@ -22,9 +22,12 @@ from ..transport.grid import Grid
 from ..transport.receptors import ReceptorSource, read_receptors
 from ..transport.results import mark_synthetic
 from .comparison import START, Time, series_times
-from .moscow import SITES
 
 _NATURES_SURPLUS = 6  # times the particles, since real air has no sampling error
+_BEARINGS = np.radians(np.arange(15, 360, 45))
+_RING = pd.DataFrame(
+    {"lon": 37.63 + 0.32 * np.cos(_BEARINGS), "lat": 55.75 + 0.18 * np.sin(_BEARINGS), "height": 50}
+).assign(site=[f"Tower {n + 1}" for n in range(_BEARINGS.size)])
 _VARYING = ("scale", "offset", "posterior_total", "posterior_flux", "posterior", "chi_squared")
 
 
@@ -39,19 +42,30 @@ def twin_experiment(
     options: dict[str, Any],
     progress: Progress,
 ) -> xr.Dataset:
-    """As `invert` gives, for each `draw` of the truth from the prior, with `true_scale` and `true_total`."""
-    require_number("draws", draws, 1, 10_000, whole=True)
-    met, fluxes, seed = open_met(met), open_fluxes(fluxes), settings[3]
-    inversion, nature = (
-        Inversion(met, fluxes, receptors, (*settings[:2], particles, own_seed), unknowns, errors, options, progress)
-        for particles, own_seed in ((settings[2], seed), (_NATURES_SURPLUS * settings[2], seed + 1))
-    )
+    """As `invert` gives, for each `draw` of the truth from the prior, with `true_scale` and `true_total`.
+
+    With no draws it gives only the errors, which do not depend on what is observed.
+    """
+    require_number("draws", draws, 0, 10_000, whole=True)
+    met, fluxes, (days, resolution, particles, seed) = open_met(met), open_fluxes(fluxes), settings
+    inversion = Inversion(met, fluxes, receptors, settings, unknowns, errors, options, progress)
+    every = np.ones(inversion.prior.sizes["receptor"], bool)
+
+    def solve(observed: np.ndarray) -> xr.Dataset:
+        found = inversion.solve(observed, every, np.arange(every.size), "closed-form")
+        mark_synthetic(found)
+        return found.assign_coords(series=("receptor", found.site.values))
+
+    if not draws:
+        return solve(inversion.prior[inversion.gas.name].values).drop_vars(_VARYING)
+    natural = (days, resolution, _NATURES_SURPLUS * particles, seed + 1)
+    nature = Inversion(met, fluxes, receptors, natural, unknowns, errors, options, progress)
     root, responses = nature.prior_root(errors.offset or 0), nature.responses(errors.offset or 0)
     random, prior, results = np.random.default_rng(seed), nature.prior[nature.gas.name].values, []
     for _ in range(draws):
         truth = random.standard_normal(root.shape[1])
         observed = prior + responses @ truth + random.normal(0, errors.observation or 0, prior.size)
-        found = inversion.solve(observed, np.ones(prior.size, bool), np.arange(prior.size), "closed-form")
+        found = solve(observed)
         true = nature.with_values(truth, errors.offset or 0)
         own = {
             "true_scale": true.scale,
@@ -66,13 +80,7 @@ def twin_experiment(
         if draws == 1
         else xr.concat(results, "draw", data_vars="all", coords="minimal", compat="override")
     )
-    result = (
-        found.drop_vars(_VARYING)
-        .assign(varying.data_vars)
-        .assign_coords(series=("receptor", found.site.values))
-    )
-    mark_synthetic(result)
-    return result
+    return found.drop_vars(_VARYING).assign(varying.data_vars)
 
 
 def _at_times(sites: ReceptorSource, start: Time, hours: int, every: int) -> pd.DataFrame:
@@ -110,7 +118,7 @@ def continental_twin(
 
 
 def moscow_twin(
-    towers: ReceptorSource = SITES,
+    towers: ReceptorSource | None = None,
     start: Time = START,
     hours: int = 96,
     noise: float = 0.5,
@@ -122,11 +130,18 @@ def moscow_twin(
 ) -> xr.Dataset:
     """A scale factor on each of Moscow's twelve power plants, from some towers that measure every two hours.
 
-    The plants are the only sources, the background is known, and `noise` is in ppm.
+    By default eight towers stand in a ring, 20 km from the centre. The plants are the only sources, the
+    background is known, and `noise` is in ppm. `draws=0` is quick, and gives only the errors.
     """
     plants = MOSCOW_PLANTS.assign(**{"emission (umol s-1)": MOSCOW_PLANTS.megawatts * PER_MEGAWATT})
     fluxes = {str(plants["name"][n]): plants.iloc[[n]] for n in plants.index}
     problem = (0.25, "1km", 1024, seed), Unknowns("scale", "globe"), Errors(observation=noise, offset=0)
     return twin_experiment(
-        met, fluxes, _at_times(towers, start, hours, 2), *problem, draws, {"background": 400}, progress
+        met,
+        fluxes,
+        _at_times(_RING if towers is None else towers, start, hours, 2),
+        *problem,
+        draws,
+        {"background": 400},
+        progress,
     )
