@@ -1,8 +1,8 @@
 """The particles against FLEXPART's, on the same weather and in the same run.
 
 For a step, both take 60 s on one thread, with turbulence and meander, and bin a 1° footprint at every step.
-A run with one particle is taken off each, which removes the cost of the weather. A whole footprint includes
-that cost, and is at the model's default settings.
+A run with one particle is taken off each, which removes the cost of the weather. A whole footprint is at
+the model's default settings, with that cost and without it.
 """
 
 import shutil
@@ -34,14 +34,19 @@ RECEPTORS = gelca.read_receptors(
 
 
 def own_seconds(
-    receptors: pd.DataFrame, days: int, particles: int, threads: int = 1, **physics: float
+    receptors: pd.DataFrame,
+    days: int,
+    particles: int,
+    threads: int = 1,
+    met: gelca.Met | None = None,
+    **physics: float,
 ) -> float:
-    """The median of three, each on weather that is not yet prepared."""
+    """The median of three, each on weather that is not yet prepared, unless `met` is given."""
     times = []
     for _ in range(3):
         start = time.perf_counter()
         options = {"particles": particles, "physics": gelca.Physics(**physics), "threads": threads}
-        gelca.footprints(gelca.open_met("builtin"), receptors, days, **options)
+        gelca.footprints(met or gelca.open_met("builtin"), receptors, days, **options)
         times.append(time.perf_counter() - start)
     return median(times)
 
@@ -61,14 +66,15 @@ def steps(folder: Path) -> None:
 
 
 def whole_footprints(folder: Path) -> None:
-    print("s for 10 000 particles:  gelca-nb  CTL 10   ratio   900 s   ratio")
+    print(f"{'s for 10 000 particles:':25}gelca-nb  CTL 10   ratio   900 s   ratio")
     for days in (2, 7):
-        own = own_seconds(RECEPTORS[:1], days, 10_000)
         peers = [
             BackwardRun(RECEPTORS[:1], days, 10_000, 900, n).cpu_seconds(folder / f"{days}d{n}")
             for n in (10, -5)
         ]
-        print(f"{days:18d} days{own:10.2f}" + "".join(f"{s:8.1f}{s / own:8.1f}" for s in peers), flush=True)
+        for weather, met in (("new", None), ("prepared", gelca.open_met("builtin").keep_on_disk())):
+            own, label = own_seconds(RECEPTORS[:1], days, 10_000, met=met), f"{days} days, {weather} weather"
+            print(f"{label:25}{own:8.2f}" + "".join(f"{s:8.1f}{s / own:8.1f}" for s in peers), flush=True)
 
 
 def threads() -> None:

@@ -66,8 +66,8 @@ def find_gaps(times: np.ndarray) -> np.ndarray:
     array([False, False,  True, False])
     """
     steps = np.rint(np.diff(times) / 60)
-    if steps.size == 0:
-        return np.zeros(0, bool)
+    if steps.size == 0 or steps.min() == steps.max():
+        return np.zeros(steps.size, bool)
     lengths, counts = np.unique(steps, return_counts=True)
     stretch = np.cumsum(np.diff(steps, prepend=-1) != 0)  # numbers each run of equal steps
     lasting = (np.bincount(stretch)[stretch] >= 4) & (steps <= 12 * 60)

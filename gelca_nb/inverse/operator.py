@@ -29,8 +29,9 @@ from ..transport.footprint_products import (
 )
 from ..transport.footprints import record_footprints
 from ..transport.grid import Grid
+from ..transport.particle_plans import plan_particles, require_options
 from ..transport.particles import Observer, ParticleRun, require_resolution
-from ..transport.plans import TransportOptions, plan_grid, plan_particles, require_options
+from ..transport.plans import TransportOptions, plan_grid
 from ..transport.receptors import ReceptorSource
 from ..transport.results import EAST, NORTH, is_result_file, mark_synthetic, new_result
 from .grid_response import GridResponse, Reading

@@ -9,7 +9,8 @@ from ..clock import Progress, format_time, no_progress
 from ..constants import HOUR
 from ..gases import gas_named
 from ..met import MetSources
-from ..transport.plans import TransportOptions, require_options
+from ..transport.particle_plans import require_options
+from ..transport.plans import TransportOptions
 from ..transport.receptors import ReceptorSource
 from .operator import MODELS, linearise
 from .unknowns import Unknowns

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .compiler import kernel
+from .compiler import f32, kernel, u64
 
 _ON_THE_GROUND = 1e-4  # a level within a metre of it
 
@@ -18,29 +18,33 @@ def to_nodes(
     """
     count, rows, columns = values.shape
     out = np.empty((rows, columns, nodes.size), np.float32)
-    log_nodes = np.log(np.maximum(nodes, anchor_level) / anchor_level) if anchor_level > 0 else nodes
+    log_nodes = (
+        np.log(np.maximum(nodes, anchor_level) / anchor_level) if anchor_level > 0 else nodes
+    ).astype(f32)
+    own_nodes = nodes.astype(f32)
     missing = (values.view(np.uint32) & 0x7FFFFFFF) > 0x7F800000  # NaN, which fast maths cannot test for
     for j in range(rows):
         for i in range(columns):
             lowest = 0
             while lowest < count - 1 and (missing[lowest, j, i] or levels[lowest, j, i] < -_ON_THE_GROUND):
                 lowest += 1
-            below, below_level, node = anchor[j, i] if anchor.size else values[lowest, j, i], 0.0, 0
+            below, below_level = anchor[j, i] if anchor.size else values[lowest, j, i], f32(0)
+            column, node = out[j, i], u64(0)
             while lowest < count and levels[lowest, j, i] < max(2 * anchor_level, _ON_THE_GROUND):
                 lowest += 1
             for k in range(lowest, count):
                 above, level = values[k, j, i], levels[k, j, i]
-                logarithmic = k == lowest and anchor_level > 0
-                slope = (above - below) / (
-                    np.log(level / anchor_level) if logarithmic else level - below_level
-                )
-                while node < nodes.size and nodes[node] < level:
-                    out[j, i, node] = below + slope * (
-                        log_nodes[node] if logarithmic else nodes[node] - below_level
-                    )
-                    node += 1
+                if k == lowest and anchor_level > 0:
+                    slope = (above - below) / np.log(level / f32(anchor_level))
+                    while node < nodes.size and own_nodes[node] < level:
+                        column[node], node = below + slope * log_nodes[node], node + u64(1)
+                else:
+                    slope = (above - below) / (level - below_level)
+                    while node < nodes.size and own_nodes[node] < level:
+                        column[node], node = below + slope * (own_nodes[node] - below_level), node + u64(1)
                 below, below_level = above, level
-            out[j, i, node:] = below
+            for rest in range(node, u64(nodes.size)):
+                column[rest] = below
     return out
 
 

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -135,7 +135,7 @@ class Met(Reopenable):
     @cached_property
     def all_times(self) -> np.ndarray:
         """With those of the nests."""
-        return np.unique(np.concatenate([self.times, *(nest.times for nest in self.nests)]))
+        return reduce(np.union1d, (nest.times for nest in self.nests), self.times)
 
     def step_before(self, time: float) -> int:
         """The first of the two steps between which `time` lies."""

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..checkpoints import Arrays
 from ..clock import hour_of, split_period
-from ..errors import GelcaError
 from ..fluxes import Fluxes
 from ..gases import Gas
 from ..kernels.moments import MOMENTS
@@ -19,7 +18,7 @@ from ..limits import require_memory
 from ..met import Met
 from ..met.mass_fluxes import MassFluxes
 from ..shelf import Folder, Shelf, Store
-from ..sphere import Bounds, checked_bounds, is_inside
+from ..sphere import Bounds, is_inside
 from .gas_field import GasField
 from .grid import Grid
 from .grid_model import GridModel, GridState, Layers, Processes, require_global
@@ -55,19 +54,6 @@ def receptor_points(receptors: Receptors, sigma: np.ndarray) -> tuple[Points, np
         parts.append((np.full(times.size, n), np.tile(levels, count), times, np.tile(gains / count, count)))
     owner, levels, times, weights = map(np.concatenate, zip(*parts, strict=True))
     return Points(receptors.lon[owner], receptors.lat[owner], levels, times), owner, weights
-
-
-def snapped_region(region: Bounds, grid: Grid) -> Bounds:
-    """On the nearest edges of the grid's cells, so that both models see the same region."""
-    west, south, east, north = checked_bounds(region)
-    height, width = np.array([180, 360]) / grid.cells.shape
-    west, east = np.floor((np.array([west, east]) + 180) / width + 0.5) * width - 180
-    south, north = np.floor((np.array([south, north]) + 90) / height + 0.5) * height - 90
-    if west == east or south == north:
-        raise GelcaError(
-            f"The region {region!r} is smaller than the grid's cells. Widen it, or take a finer grid."
-        )
-    return float(west), float(south), float(east), float(north)
 
 
 @dataclass

@@ -12,13 +12,13 @@ import xarray as xr
 from ..checkpoints import Checkpoint
 from ..clock import Progress, no_progress
 from ..kernels.patterns import PER_DEGREE
-from ..kernels.visits import LAYER_STEP, gather_cells
+from ..kernels.visits import LAYER_STEP, VISIT, gather_cells
 from ..limits import require_memory
 from ..met import MetSources
 from .batches import in_batches
 from .footprint_store import ENTRY, FootprintStore
+from .particle_plans import ParticleOptions, particle_identity, plan_particles, require_options
 from .particles import END, Crossing, Observer, Outcome, ParticleRun, degree_cells, require_resolution
-from .plans import ParticleOptions, particle_identity, plan_particles, require_options
 from .receptors import ReceptorSource
 from .swarm import Swarm
 
@@ -39,8 +39,9 @@ class _Recorder(Observer):
         for swarm, _, size, visits in crossings:
             cells, weights = gather_cells(visits)
             if not self._fine and size != PER_DEGREE:
-                cells, which = np.unique(degree_cells(cells, size), return_inverse=True)
-                weights, size = np.bincount(which, weights, cells.size), PER_DEGREE
+                coarse = np.zeros(cells.size, VISIT)
+                coarse["cell"], coarse["weight"] = degree_cells(cells, size), weights
+                (cells, weights), size = gather_cells(coarse), PER_DEGREE
             self._parts[swarm].append(((self._hour << 40) + (size << 33) + cells, weights))
 
     def finish(self, swarm: Swarm) -> None:

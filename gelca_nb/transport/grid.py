@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import GelcaError
 from ..kernels.patterns import PER_DEGREE, ROWS
 from ..kernels.visits import STACK_EDGES
+from ..sphere import Bounds, checked_bounds
 from ..surface.coarse import CoarseGrid
 
 # Pressure over surface pressure at the layers' edges.
@@ -109,3 +110,16 @@ class Grid:
         """How many layers of each column count as the mixed layer: those at least half inside it."""
         middles = -np.log((self.sigma[1:] + self.sigma[:-1]) / 2)
         return np.searchsorted(middles, mixed_level).clip(1, self.shape[1] - 1)
+
+
+def snapped_region(region: Bounds, grid: Grid) -> Bounds:
+    """On the nearest edges of the grid's cells, so that both models see the same region."""
+    west, south, east, north = checked_bounds(region)
+    height, width = np.array([180, 360]) / grid.cells.shape
+    west, east = np.floor((np.array([west, east]) + 180) / width + 0.5) * width - 180
+    south, north = np.floor((np.array([south, north]) + 90) / height + 0.5) * height - 90
+    if west == east or south == north:
+        raise GelcaError(
+            f"The region {region!r} is smaller than the grid's cells. Widen it, or take a finer grid."
+        )
+    return float(west), float(south), float(east), float(north)

@@ -1,36 +1,22 @@
-"""From the options of a coupled run to its checked parts.
-
-Every fault that can be found early is found here.
-"""
+"""From the options of a coupled run to its checked parts. Every fault that can show early shows here."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypedDict, Unpack
+from typing import Any, NamedTuple, Unpack
 
-from ..catalog import CatalogFile
 from ..constants import DAY
-from ..errors import GelcaError, require_kind, require_number
+from ..errors import GelcaError, require_number
 from ..files.sources import Sources
 from ..fluxes import Fluxes, FluxSources, open_fluxes
 from ..gases import Gas
 from ..met import MetSources, open_met
-from ..sphere import Bounds, is_inside
-from .background import GridRun, GridSetup, snapped_region
+from ..sphere import Bounds
+from .background import GridRun, GridSetup
 from .gas_field import GasField, constant_or_field
 from .grid import Grid
-from .particles import ParticleRun, Settings
-from .physics import Physics
+from .particle_plans import ParticleOptions, particle_identity, plan_particles, require_options
+from .particles import ParticleRun
 from .receptors import ReceptorSource
-
-
-class ParticleOptions(TypedDict, total=False):
-    physics: Physics | None
-    release_hours: float
-    threads: int | None
-    catalog: CatalogFile
-    checkpoint: str | os.PathLike[str] | None
-    scheduler: Any
 
 
 class TransportOptions(ParticleOptions, total=False):
@@ -55,35 +41,6 @@ class Options(TransportOptions, total=False):
 GRID_OPTIONS = ("initial", "spin_up", "grid", "grid_met", "grid_fluxes", "region", "mass_fluxes")
 
 
-def require_options(options: Any, kind: Any) -> None:
-    for name in options.keys() - kind.__optional_keys__:
-        raise GelcaError(
-            f"There is no option '{name}' here. These are: {', '.join(sorted(kind.__optional_keys__))}."
-        )
-
-
-def plan_particles(
-    met: MetSources,
-    receptors: ReceptorSource,
-    days: float,
-    particles: int,
-    seed: int,
-    options: Any,
-    decay_rate: float = 0,
-) -> ParticleRun:
-    require_kind("grid", grid := options.get("grid"), Grid, None)
-    region = None if options.get("region") is None else snapped_region(options["region"], grid or Grid())
-    physics, hours = options.get("physics") or Physics(), options.get("release_hours") or 0
-    settings = Settings(days, particles, seed, physics, options.get("threads"), -1, hours, decay_rate, region)
-    run = ParticleRun.checked(open_met(met, catalog=options.get("catalog")), receptors, settings)
-    if region and not (inside := is_inside(region, run.receptors.lon, run.receptors.lat)).all():
-        raise GelcaError(
-            f"{run.receptors.label(int(inside.argmin()))} is outside the region, which on the grid's "
-            f"edges is {region}. Widen it."
-        )
-    return run
-
-
 def plan_grid(run: ParticleRun, gas: Gas, options: Any) -> GridSetup:
     require_number("spin_up", spin_up := options.get("spin_up", 0), 0, 36525)
     own, folder = options.get("grid_met"), options.get("mass_fluxes")
@@ -105,16 +62,6 @@ def uses_grid(options: Any) -> bool:
             "runs only with the background 'eulerian'. Drop them, or that other background."
         )
     return False
-
-
-def particle_identity(run: ParticleRun) -> dict[str, Any]:
-    """All that decides where the particles go, by the names that a user knows."""
-    settings = vars(replace(run.settings, days=float(run.settings.days), threads=None))
-    columns = [None if column is None else tuple(column) for column in run.receptors.column]
-    return {name: repr(value) for name, value in settings.items()} | {
-        "weather": run.met,
-        "receptors": (*run.receptors[1:-1], columns if any(columns) else None),
-    }
 
 
 class Plan(NamedTuple):
