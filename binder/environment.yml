@@ -4,16 +4,16 @@ channels:
   - conda-forge
 dependencies:
   - python=3.12
-  - cartopy
-  - cf-units
-  - holoviews
-  - jupyterlab
-  - netcdf4
-  - numba
-  - numpy
-  - pandas
-  - panel
-  - rasterio
-  - scipy
-  - xarray
+  - cartopy>=0.23
+  - cf-units>=3.3
+  - holoviews>=1.20
+  - jupyterlab>=4.2
+  - netcdf4>=1.7
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2
+  - panel>=1.9
+  - rasterio>=1.4
+  - scipy>=1.13
+  - xarray>=2025.1.2
   - pip

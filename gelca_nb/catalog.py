@@ -25,6 +25,16 @@ class Catalog(Strict):
     fluxes: dict[str, FluxEntry] = {}
     backgrounds: dict[str, BackgroundEntry] = {}
 
+    @property
+    def identity(self) -> list[tuple[str, Entry]]:
+        """The user's own entries. The built-in ones may change with a release, and their files are noted."""
+        return [
+            (name, entry)
+            for section in SECTIONS
+            for name, entry in getattr(self, section).items()
+            if entry != getattr(builtin_catalog(), section).get(name)
+        ]
+
     def named(self, name: str) -> dict[str, Entry]:
         """By section."""
         return {section: entries[name] for section in SECTIONS if name in (entries := getattr(self, section))}
@@ -78,11 +88,10 @@ def validate(model: type[Model], content: Any, label: str, folder: Path | None =
 
 def _read(path: Path) -> Catalog:
     content = read_yaml(path)
-    if isinstance(content, dict) and str(content.get("version") or 1).removesuffix(".0") != str(
-        FORMAT_VERSION
-    ):
+    version = content.get("version") if isinstance(content, dict) else None
+    if str(version or 1).removesuffix(".0") != str(FORMAT_VERSION):
         raise GelcaError(
-            f"The catalogue {path} has version {content['version']}, but this gelca-nb reads version "
+            f"The catalogue {path} has version {version}, but this gelca-nb reads version "
             f"{FORMAT_VERSION}. Upgrade gelca-nb, or correct the number."
         )
     return validate(Catalog, content, f"The catalogue {path}", path.absolute().parent)

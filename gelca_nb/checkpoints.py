@@ -15,6 +15,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from .errors import GelcaError, GelcaWarning
+from .identity import digest
 from .storage import atomic_path, require_writable
 
 FORMAT_VERSION = 1
@@ -61,17 +62,14 @@ class Checkpoint:
 
     @cached_property
     def _identity(self) -> dict[str, str]:
-        from dask.base import tokenize  # slow to load
-
-        return {name: tokenize(value) for name, value in self._inputs.items()}
+        return {name: digest(value) for name, value in self._inputs.items()}
 
     def load(self, name: str = "run") -> Arrays | None:
         if self.folder is None or not (path := self.folder / f"{name}.state").exists():
             return None
         identity, arrays = read_state(path)
-        if changed := [
-            key for key in {**identity, **self._identity} if identity.get(key) != self._identity.get(key)
-        ]:
+        shared = identity.keys() & self._identity.keys()  # a later release may have more settings
+        if changed := sorted(key for key in shared if identity[key] != self._identity[key]):
             raise GelcaError(
                 f"{self.folder} holds an unfinished run with other settings or input: {', '.join(changed)}. "
                 "Repeat that run to resume it, or delete the folder to start again."

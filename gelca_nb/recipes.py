@@ -9,8 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-import pydantic
-
+from .identity import digest
 from .storage import fingerprint
 
 _KEPT_OPEN = 4
@@ -45,10 +44,7 @@ class Recipe:
     @cached_property
     def token(self) -> str:
         """Changes with the arguments, and with the state of any file that they named."""
-        from dask.base import tokenize  # slow to load
-
-        plain = _replaced(self._arguments, lambda v: repr(v) if isinstance(v, pydantic.BaseModel) else v)
-        return tokenize(self._function.__qualname__, plain, sorted(self._files.items()))
+        return digest(self._function.__qualname__, self._arguments, sorted(self._files.items()))
 
     def _located(self, value: Any) -> Any:
         """Another process has another working folder."""
@@ -82,7 +78,8 @@ class Reopenable:
         self.recipe = recipe
         return self
 
-    def __dask_tokenize__(self) -> str:
+    @property
+    def identity(self) -> str:
         return self.recipe.token if self.recipe else uuid.uuid4().hex
 
     def __reduce__(self) -> tuple[Any, ...]:

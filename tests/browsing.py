@@ -38,11 +38,11 @@ def chromium():
 class Server:
     """`gelca ARGUMENTS --port N`, once it has printed `ready`."""
 
-    def __init__(self, *arguments, ready="Ctrl+C", folder=None, **environment):
+    def __init__(self, *arguments, ready="Ctrl+C", folder=None, python=sys.executable, **environment):
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
         self.url, self._log = f"http://127.0.0.1:{self.port}/", tempfile.TemporaryFile()  # noqa: SIM115
-        command = [sys.executable, "-m", "gelca_nb", *map(str, arguments), f"--port={self.port}"]
+        command = [python, "-m", "gelca_nb", *map(str, arguments), f"--port={self.port}"]
         self._child = subprocess.Popen(
             command, stdout=self._log, stderr=self._log, cwd=folder, env=os.environ | environment
         )

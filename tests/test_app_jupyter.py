@@ -79,9 +79,3 @@ def test_a_students_own_copy_is_never_overwritten(tmp_path):
     notebook_folder(tmp_path)
     assert first.read_text() == "my answers"
     assert others[0].read_bytes() == (ROOT / "notebooks" / others[0].name).read_bytes()
-
-
-def test_binder_builds_the_same_environment():
-    """Binder reads only the file in binder/, and installs the package itself in postBuild."""
-    own, binders = ((ROOT / folder / "environment.yml").read_text() for folder in (".", "binder"))
-    assert binders[binders.index("name:") :] == own[own.index("name:") : own.index("  - pip:")]

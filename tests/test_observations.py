@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from fuzzing import NOAA, PLAIN
 from scipy import stats
 from statsmodels.tsa.stattools import acf
 
@@ -49,24 +50,6 @@ def test_a_cut_file_and_one_of_another_gas_say_what_is_wrong(samples):
         gelca.read_observations(samples / "obs/icos/*RGL*")
     with pytest.raises(gelca.GelcaError, match="are of ch4"):
         gelca.read_observations(samples / "obs/obspack/ch4_spf*", gas="co2")
-
-
-NOAA = """# header_lines : 5
-# dataset_parameter : co2
-# dataset_selection_tag : HourlyData
-# value:units : micromol mol-1
-site_code year month day hour minute second value latitude longitude altitude elevation intake_height qcflag
-XYZ 2020 1 1 0 0 0 410.5 50 350 130 100 30 ...
-XYZ 2020 1 1 1 0 0 -999.99 50 350 130 100 30 ...
-XYZ 2020 1 1 2 0 0 455.0 50 350 130 100 30 *..
-XYZ 2020 1 1 3 0 0 412.5 50 350 130 100 30 .V.
-"""
-PLAIN = """site;lon;lat;height;start (UTC+1);end (UTC+1);CO2 (mol/mol);flag
-XYZ;-10;50;30;01.01.2020 01:00;01.01.2020 02:00;0,0004105;ok
-XYZ;-10;50;30;01.01.2020 02:00;01.01.2020 03:00;;ok
-XYZ;-10;50;30;01.01.2020 03:00;01.01.2020 04:00;0,000455;N
-XYZ;-10;50;30;01.01.2020 04:00;01.01.2020 05:00;0,0004125;ok
-"""
 
 
 @pytest.mark.parametrize("text", [NOAA, PLAIN])

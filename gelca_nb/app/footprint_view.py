@@ -9,7 +9,6 @@ import panel as pn
 import xarray as xr
 from matplotlib.figure import Figure
 
-from .. import enhancement, footprints
 from ..clock import Progress
 from ..errors import GelcaError
 from ..experiments.moscow import SITES
@@ -18,6 +17,8 @@ from ..plots.figures import sources_figure
 from ..plots.scene import Places, Scene
 from ..plots.style import COLOURS, MODEL_COLOURS
 from ..plots.viewport import PROJECTIONS, Viewport, projection_for
+from ..transport.footprint_products import enhancement
+from ..transport.footprints import footprints
 from . import exports
 from . import sites as site_tables
 from .controls import Controls

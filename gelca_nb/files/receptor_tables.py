@@ -27,6 +27,7 @@ ALTITUDE = (
     "altitude_m_asl",
 )  # fmt: skip
 PROFILES = ("pressure_levels", "pressure_weights", "averaging_kernel", "prior")  # hPa first
+_YES, _NO = ("true", "yes", "y", "1", "1.0"), ("", "false", "no", "n", "0", "0.0")
 _ABOVE_SEA = re.compile(r"(?i)a\.?m?\.?s\.?l\.?|above (mean )?sea level")
 _ABOVE_GROUND = re.compile(r"(?i)a\.?g\.?l\.?|above ground( level)?")
 
@@ -35,7 +36,9 @@ def _profiles(table: Table) -> dict[str, np.ndarray]:
     """What makes a row a column: the word true under `column`, or a sounding's lists."""
     is_column, found = np.zeros(len(table.cells), bool), dict[str, np.ndarray]()
     if heading := table.find(["column"]):
-        is_column = table.text(heading).str.lower().isin(["true", "yes", "1", "1.0"]).to_numpy()
+        words = table.text(heading).str.lower()
+        table.refuse(~words.isin([*_YES, *_NO]).to_numpy(), heading, "is neither true nor false")
+        is_column = words.isin(_YES).to_numpy()
     if PROFILES[0] in table.cells:
         lists = {name: table.cells[table.require([name])].map(_as_numbers) for name in PROFILES}
         lengths = np.array([own.map(len) for own in lists.values()])

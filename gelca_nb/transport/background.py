@@ -12,6 +12,7 @@ from ..checkpoints import Arrays
 from ..clock import hour_of, split_period
 from ..fluxes import Fluxes
 from ..gases import Gas
+from ..identity import digest
 from ..kernels.moments import MOMENTS
 from ..kernels.visits import LAYERS
 from ..limits import require_memory
@@ -89,11 +90,7 @@ class GridSetup:
     def air(self, store: Store | None = None) -> MassFluxes:
         grid = self.grid
         if self.mass_fluxes:
-            from dask.base import tokenize  # slow to load
-
-            store = Folder(
-                self.mass_fluxes / f"v1-{tokenize(self.met, grid.shape, grid.sigma, grid.vertical)}"
-            )
+            store = Folder(self.mass_fluxes / f"v1-{digest(self.met, grid.shape, grid.sigma, grid.vertical)}")
         return MassFluxes(self.met, grid.cells, grid.sigma, grid.vertical == "hybrid", self.period[0], store)
 
     def model(self, air: MassFluxes, tracers: int) -> GridModel:

@@ -58,17 +58,13 @@ def _connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def _on_worker(work: Work[Result], run: ParticleRun) -> Result:
-    """Dask gives each of a worker's threads a task of its own."""
-    settings = replace(run.settings, threads=run.settings.threads or 1)
-    return work(ParticleRun(run.met, run.receptors, settings), no_progress)
-
-
-def _unpickled_on_worker(parcel: bytes) -> Any:
+def _on_worker(parcel: bytes) -> Any:
     """Opening the input is part of the task, so that a file that the worker lacks gives the usual error."""
     import cloudpickle
 
-    return _on_worker(*cloudpickle.loads(parcel))
+    work, run = cloudpickle.loads(parcel)
+    settings = replace(run.settings, threads=run.settings.threads or 1)  # Dask gives each thread a task
+    return work(ParticleRun(run.met, run.receptors, settings), no_progress)
 
 
 def _on_cluster(
@@ -85,7 +81,7 @@ def _on_cluster(
         while True:
             for batch in islice(waiting, max(slots() - len(running), 0)):
                 parcel = cloudpickle.dumps((work, run.part(batch)))
-                running.append((batch, client.submit(_unpickled_on_worker, parcel, pure=False)))
+                running.append((batch, client.submit(_on_worker, parcel, pure=False)))
             if not running:
                 return
             progress("particles" if client.nthreads() else "waiting for workers", done / run.shape[0])

@@ -73,7 +73,7 @@ def record_footprints(
         require_memory(
             needed, f"The footprints of {receptors:,} receptors", "Give a checkpoint folder to hold them."
         )
-    identity = particle_identity(run) | {"resolution": resolution, "stacks": stacks}
+    identity = particle_identity(run) | {"fluxes": None, "resolution": resolution, "stacks": stacks}
     with closing(FootprintStore(run, Checkpoint(options.get("checkpoint"), identity))) as store:
         work = partial(_record, fine, stacks)
         with closing(in_batches(run, work, store.done, options.get("scheduler"), progress)) as batches:

@@ -54,9 +54,9 @@ def plan_particles(
 
 def particle_identity(run: ParticleRun) -> dict[str, Any]:
     """All that decides where the particles go, by the names that a user knows."""
-    settings = vars(replace(run.settings, days=float(run.settings.days), threads=None))
+    settings = vars(replace(run.settings, threads=None))
     columns = [None if column is None else tuple(column) for column in run.receptors.column]
-    return {name: repr(value) for name, value in settings.items()} | {
+    return settings | {
         "weather": run.met,
         "receptors": (*run.receptors[1:-1], columns if any(columns) else None),
     }

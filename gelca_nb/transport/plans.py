@@ -57,9 +57,8 @@ def uses_grid(options: Any) -> bool:
         options.get(name) is not None for name in GRID_OPTIONS if name != "spin_up"
     ):
         raise GelcaError(
-            "The initial value, the spin-up, the region and the grid's settings belong to the grid "
-            "model, which "
-            "runs only with the background 'eulerian'. Drop them, or that other background."
+            "The initial value, the spin-up, the region and the grid's settings belong to the grid model, "
+            "which runs only with the background 'eulerian'. Drop them, or that other background."
         )
     return False
 
@@ -77,15 +76,14 @@ class Plan(NamedTuple):
         found = particle_identity(self.run) | {"fluxes": self.fluxes, "climatology": self.climatology}
         if not isinstance(source := self.source, GridRun):
             return found | {"background": source}
-        grid = {
-            "grid": (repr(source.setup.grid), source.tagged),
+        return found | {
+            "background": "eulerian",
+            "grid": (source.setup.grid, source.tagged),
             "spin_up": self.run.start - source.setup.period[0],
+            "initial": source.initial,
+            "grid_met": source.setup.met,
+            "grid_fluxes": source.fluxes,
         }
-        return (
-            found
-            | grid
-            | {"initial": source.initial, "grid_met": source.setup.met, "grid_fluxes": source.fluxes}
-        )
 
 
 def plan_run(

@@ -1,0 +1,72 @@
+"""A file of each stored format, as the release that brought the format wrote it. They are synthetic.
+
+They are never written again. Their numbers are compared with each other, as a later model may give others.
+"""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from synthetic import flux, receptors, weather
+
+import gelca_nb as gelca
+
+STORED = Path(__file__).with_name("stored")
+SITES = receptors([38.3] * 2, 55.95, 50, ["2008-01-10", "2008-01-20"], site=["A", "B"])
+RUN = {"met": "builtin", "receptors": SITES, "days": 0.25, "resolution": "1km", "particles": 10}
+COUPLED = RUN | {"fluxes": "builtin", "grid": gelca.Grid(30), "tagged": False}
+
+
+def test_a_result_opens_whole():
+    result = xr.load_dataset(STORED / "result-1.nc")
+    assert (result.format_version, result.synthetic, result.co2.units) == (1, "true", "ppm")
+    assert list(result.site) == ["A", "B"] and list(result.time) == list(pd.to_datetime(SITES.time))
+    np.testing.assert_allclose(result.co2, result.background + result.enhancement.sum("category"))
+    today = gelca.simulate(**COUPLED)
+    assert {name: today[name].dims for name in result.variables} == {
+        n: v.dims for n, v in result.variables.items()
+    }
+
+
+def test_footprints_open_whole_and_serve_every_use(tmp_path):
+    path = STORED / "footprints-1.nc"
+    totals = xr.load_dataset(path).footprint.sum(["lat", "lon"]).values
+    assert totals.min() > 0
+    np.testing.assert_allclose(gelca.enhancement(path, flux(2.0)).squeeze(), 2 * totals, rtol=1e-4)
+    assert gelca.footprint_map(gelca.read_footprints(path).isel(receptor=0)).sum() == pytest.approx(
+        totals[0], 1e-4
+    )
+    assert len(gelca.export_footprints(path, tmp_path, "stilt")) == 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "function", "arguments", "name"),
+    [("result", gelca.simulate, COUPLED, "enhancement"), ("footprints", gelca.footprints, RUN, "footprint")],
+)
+def test_a_checkpoint_that_holds_the_first_receptor_is_resumed(kind, function, arguments, name, tmp_path):
+    folder = shutil.copytree(STORED / f"{kind}-1.checkpoint", tmp_path / "checkpoint")
+    with pytest.raises(gelca.GelcaError, match="other settings or input: physics"):
+        function(
+            **arguments, checkpoint=folder, physics=gelca.Physics(turbulence=gelca.Hanna(largest_sigma_w=1))
+        )
+    with pytest.warns(gelca.GelcaWarning, match="Resuming"):
+        found = function(**arguments, checkpoint=folder)[name].values
+    np.testing.assert_array_equal(found[0], xr.load_dataset(STORED / f"{kind}-1.nc")[name][0])
+    assert np.isfinite(found[1]).all() and found[1].any()
+
+
+def test_a_catalogue_opens_and_its_entries_run(tmp_path, monkeypatch):
+    monkeypatch.setenv("STORED_INPUT", str(tmp_path))
+    weather(u=5, v=36, heat=-150).rename(u="ZONAL", v="MERID", shf="QH").to_netcdf(tmp_path / "weather.nc")
+    flux().to_netcdf(tmp_path / "flux.nc")
+    flux(410, units="ppm", name="co2").to_netcdf(tmp_path / "air.nc")
+    (tmp_path / "plants.csv").write_text("lon,lat,MW\n9.9,44.9,500\n")
+    given = {"catalog": STORED / "catalogue-1.yaml"}
+    result = gelca.simulate("mine", "mine", receptors(), 0.25, "1km", 20, background="air", **given)
+    assert result.background.item() == pytest.approx(410) and "assumed_mixing_height" in result.attrs
+    assert result.enhancement.sel(category="fossil") > 0 and list(result.category) == ["fossil", "biosphere"]
+    north = gelca.footprints("mine", receptors(), 0.25, particles=20, **given).end_lat.mean() - 45
+    assert north == pytest.approx(-10 * 21600 / 111195, rel=0.15)
