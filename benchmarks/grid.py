@@ -40,10 +40,8 @@ def peer() -> tuple[float, float]:
     dt, seconds = advection.PERIOD / PEER_STEPS, 0.0
     for step in range(PEER_STEPS):
         psi = advection.stream_function(*corners, (step + 0.5) * dt) * dt / unit
-        solver.advector.get_component(1)[:], solver.advector.get_component(2)[:] = (
-            np.diff(psi),
-            -np.diff(psi, axis=0),
-        )
+        solver.advector.get_component(1)[:] = np.diff(psi)
+        solver.advector.get_component(2)[:] = -np.diff(psi, axis=0)
         start = time.perf_counter()
         solver.advance(1)
         seconds += time.perf_counter() - start

@@ -21,10 +21,8 @@ def site_series(days: float, every: str = "1h", particles: int = 1000) -> None:
 def week_forward_and_back(folder: str, precision: str, repeats: int) -> tuple[float, float]:
     """Belikov et al. (2016): 2.5° and 32 hybrid layers, read daily at the papers' sites."""
     times = pd.DataFrame({"time": pd.date_range("2008-07-02", periods=7)})
-    sites, grid = (
-        gelca.paper_sites().merge(times, how="cross"),
-        gelca.Grid(2.5, 32, vertical="hybrid", precision=precision),
-    )
+    sites = gelca.paper_sites().merge(times, how="cross")
+    grid = gelca.Grid(2.5, 32, vertical="hybrid", precision=precision)
     linear = gelca.operator("builtin", sites, 1, model="grid", grid=grid, mass_fluxes=folder)
     stamps = [time.perf_counter()]
     for _ in range(repeats):

@@ -148,10 +148,8 @@ def carry(met, box, time, hours, particles, seed, physics=None):
     settings = Settings(
         abs(hours) / 24, particles, seed, physics or gelca.Physics(), None, int(np.sign(hours))
     )
-    run, filling = (
-        ParticleRun.checked(met, receptors(0, 0, 10, time), settings),
-        _Filling(met, *box, particles),
-    )
+    run = ParticleRun.checked(met, receptors(0, 0, 10, time), settings)
+    filling = _Filling(met, *box, particles)
     return run.run(filling, False, no_progress).ends[0], filling.air / particles
 
 

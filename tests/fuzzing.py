@@ -96,17 +96,17 @@ Start_UTC, Stop_UTC, Longitude, Latitude, GPS_Alt, CO2
 OBSERVATIONS = (NOAA, OBSPACK, PLAIN, ICOS, WDCGG, ICARTT)
 RECEPTORS = (
     "site,lon,lat,height (ft),time,release_hours,column\nA,4.9,52.0,90,2020-01-03 12:00+01:00,1,no\n",
-    "My sites\n\nName;Longitude;Latitude;masl;Date;Time;TZ\nB;9°54′W;53°19′34″N;1 025,5;03.01.2020;12:30;CET\n",
+    "Sites\n\nName;Longitude;Latitude;masl;Date;Time;TZ\nB;9°54′W;53°19′34″N;1 025,5;03.01.2020;12:30;CET\n",
     "lon\tlat\tagl\tstart\tend\tstep\n350\t-5\t10\t13/01/2020\t14/01/2020 6 PM\t3h\n",
     "# lon lat height year month day hour minute\n10 45 100 2020 1 3 12 30\n11 46 50 2020 1 3 13 00\n",
 )
 UNITS = ("g C m-2 day-1", "kg CO2/m2/s", "µmol m⁻² s⁻¹", "tonnes carbon per cell/month", "Tg CO2-C yr^-1")
 
 _LONG = "9" * 400
+_NUMBERS = "0 -1 -0 13 99 366 2250 9999 -999.99 1e9 1e18 1e29 1e308 -1e308 1e999 1e-320 nan inf -inf .5 ٣ ²"
+_NAMES = "UTC+25 Z month year lon time end step flag value column prior pressure_levels INDX PRES"
 _WORDS = (
-    *["0", "-1", "-0", "13", "99", "366", "2250", "9999", "-999.99", "1e9", "1e18", "1e308", "-1e308", "1e999", "1e-320", "nan", "inf", "-inf", ".5", "٣", "²"],
-    *["UTC+25", "Z", "month", "year", "lon", "time", "end", "step", "flag", "value", "column", "prior", "pressure_levels", "INDX", "PRES"],
-    *"\"'#,;:/^@()[]{}*+-=.|°\\\0\t\r\n ",
+    *_NUMBERS.split(), *_NAMES.split(), *"\"'#,;:/^@()[]{}*+-=.|°\\\0\t\r\n ",
     "", "\n\n", "lg(re 1 m)", " since 2000", _LONG, _LONG * 12,
 )  # fmt: skip
 

@@ -32,10 +32,8 @@ def test_the_dot_product_holds_over_terrain(speedy, part):
 )
 def test_gradients_are_finite_differences_of_the_model(met, options):
     options |= {"days": 1, "particles": 200, "grid": gelca.Grid(10, precision="float64"), "spin_up": 1}
-    linear, name = (
-        gelca.operator(met, SITES, initial=True, **options),
-        getattr(options.get("gas"), "name", "co2"),
-    )
+    linear = gelca.operator(met, SITES, initial=True, **options)
+    name = getattr(options.get("gas"), "name", "co2")
     weights, base = np.array([1.0, -3.0]), smooth_flux()
     gradient = linear.to_dataset(linear.T @ weights)
 
@@ -53,10 +51,8 @@ def test_gradients_are_finite_differences_of_the_model(met, options):
 
 def test_stored_footprints_give_the_same_operator(met, tmp_path):
     gelca.save(gelca.footprints(met, SITES, 1, particles=100), tmp_path / "footprints.nc")
-    fresh, stored = (
-        gelca.operator(met, SITES, 1, particles=100, **COARSE),
-        gelca.operator(met, tmp_path / "footprints.nc", **COARSE),
-    )
+    fresh = gelca.operator(met, SITES, 1, particles=100, **COARSE)
+    stored = gelca.operator(met, tmp_path / "footprints.nc", **COARSE)
     vector = fresh.to_vector(smooth_flux().flux)
     np.testing.assert_allclose(stored.at_receptors(stored @ vector), fresh @ vector, rtol=1e-5)
 

@@ -70,10 +70,8 @@ def test_each_category_has_its_own_tracer_and_the_grid_may_have_its_own_fluxes()
 
 def co2_field(times=None):
     """Linear in latitude, in ln(pressure) and in time."""
-    lat, level = (
-        xr.DataArray(np.arange(90, -91, -10.0), dims="lat"),
-        xr.DataArray([1000.0, 500, 100], dims="level"),
-    )
+    lat = xr.DataArray(np.arange(90, -91, -10.0), dims="lat")
+    level = xr.DataArray([1000.0, 500, 100], dims="level")
     field = 400 + 0.1 * lat + 4 * np.log(level / 1000) + xr.DataArray(np.zeros(36), dims="lon")
     field = field.assign_coords(lat=lat, level=level.assign_attrs(units="hPa"), lon=np.arange(0, 360, 10.0))
     if times is not None:

@@ -29,7 +29,10 @@ RUN_ELSEWHERE = {
 }
 CATALOGUE = "weather: {era5: {files: era5/*.nc}}\nfluxes: {mine: {files: odiac.nc}}"
 # Runs the job on this machine, and gives its process number as the job's.
-SBATCH = '#!/bin/sh\nbash -c "$(grep -v SBATCH "$1" | sed "s/^/exec /;/^exec *$/d;/#!/d")" >/dev/null 2>&1 &\necho $!\n'
+SBATCH = """#!/bin/sh
+sh -c "exec $(grep dask_worker "$1")" >/dev/null 2>&1 &
+echo $!
+"""
 
 
 def blocks(page):
@@ -57,7 +60,7 @@ def write_inputs():
 
     months = pd.date_range("2019-11", "2020-03", freq="MS")
     for name in ("odiac.nc", "odiac_1deg.nc", "edgar_road_2019.nc"):
-        flux().to_netcdf(name)
+        flux(lon=np.arange(-179.5, 180), lat=np.arange(-89.5, 90)).to_netcdf(name)
     for name in ("nee.nc", "nee/all.nc", "nee_monthly.nc"):
         flux(-0.5, months, name="nee").to_netcdf(name)
     flux(name="forest").merge(flux(2, name="crop")).to_netcdf("nee_by_biome.nc")
@@ -134,13 +137,14 @@ def test_the_examples_run(page, folder, examples):
         if language == "python":
             exec(on_loopback(text), names)
     if "view" in names:
-        assert names["view"].wait().enhancement["1km"].sum() > 0
+        assert names["view"].wait().enhancement["1km"].values.sum() > 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        assert (target := page.parent / (name or page.name)).exists()
+        target = page.parent / (name or page.name)
+        assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings]

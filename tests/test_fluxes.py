@@ -267,13 +267,11 @@ def test_months_of_a_climatology_in_any_year_or_with_cf_bounds():
 def test_the_builtin_fluxes_follow_the_real_surface():
     fluxes = gelca.open_fluxes("builtin")
     fossil, biosphere, ocean = fluxes.during(hour_of(float(to_seconds("2008-07-15"))), False)
-    plant, city, forest, sahara, pacific = (
-        (37.63, 55.5775),
-        (37.6, 55.76),
-        (32.92, 56.46),
-        (12.0, 24.0),
-        (-140.0, 0.0),
-    )
+    plant = (37.63, 55.5775)
+    city = (37.6, 55.76)
+    forest = (32.92, 56.46)
+    sahara = (12.0, 24.0)
+    pacific = (-140.0, 0.0)
     assert at(fossil, *plant) > 30 * at(fossil, *city) > 300 * at(fossil, *forest) > 0
     assert (
         at(biosphere, *forest)

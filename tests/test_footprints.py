@@ -107,11 +107,9 @@ def test_smoothing_keeps_the_total_and_comes_nearer_to_many_particles(lon, lat):
 
 
 def test_a_source_beside_the_receptor_is_diluted_into_the_plumes_own_depth():
-    met, site, beside = (
-        gelca.open_met(weather(u=5, heat=-10)),
-        receptors(10, 45, 5),
-        (9.98, 44.98, 10.02, 45.02),
-    )
+    met = gelca.open_met(weather(u=5, heat=-10))
+    site = receptors(10, 45, 5)
+    beside = (9.98, 44.98, 10.02, 45.02)
     usual, own = (
         gelca.footprints(met, site, 1, "1km", physics=gelca.Physics(own_depth=on)) for on in (False, True)
     )

@@ -32,10 +32,8 @@ def burden(model):
 )
 def test_mass_is_conserved_and_a_uniform_tracer_stays_uniform(met_and_start, degrees, levels, vertical, days):
     met, start = met_and_start
-    grid, random = (
-        gelca.Grid(degrees, levels, precision="float64", vertical=vertical),
-        np.random.default_rng(0),
-    )
+    grid = gelca.Grid(degrees, levels, precision="float64", vertical=vertical)
+    random = np.random.default_rng(0)
     model, times = start_model(met, grid, 3, (start, start + days * DAY), gelca.Physics())
     model.values[0], model.values[1] = 7.0, random.uniform(5, 25, grid.shape)
     flux = np.zeros((3, 1, *grid.cells.shape))
@@ -62,10 +60,8 @@ def test_hybrid_levels_lie_on_isentropes_aloft_and_on_sigma_below():
     )
 
     aloft, surface = met.snapshot(step)
-    rows, columns = (
-        np.searchsorted(met.grid.closed_lat, grid.cells.lat),
-        np.searchsorted(met.grid.lon, grid.cells.lon),
-    )
+    rows = np.searchsorted(met.grid.closed_lat, grid.cells.lat)
+    columns = np.searchsorted(met.grid.lon, grid.cells.lon)
     theta = potential_temperature(aloft[..., 3], met.nodes, surface[..., 4])[rows][:, columns]
     middles, edge = (met.nodes[1:] + met.nodes[:-1]) / 2, 28
 

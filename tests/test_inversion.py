@@ -38,10 +38,8 @@ def test_both_solvers_give_the_textbooks_posterior(met, observed):
     )
     linear = gelca.operator(met, observed, unknowns=unknowns, fluxes=flux(2), **SETTINGS) @ np.eye(8)
     prior = 0.4**2 * np.kron([[1, np.exp(-1.875 / 3)], [np.exp(-1.875 / 3), 1]], np.eye(4))
-    hours, sigma = (
-        (observed.time - day(0)).to_numpy() / np.timedelta64(1, "h"),
-        closed.observation_error.values,
-    )
+    hours = (observed.time - day(0)).to_numpy() / np.timedelta64(1, "h")
+    sigma = closed.observation_error.values
     same_site = observed.site.to_numpy()[:, None] == observed.site.to_numpy()
     noise = np.outer(sigma, sigma) * np.exp(-abs(hours - hours[:, None]) / 6) * same_site
     gain = prior @ linear.T @ np.linalg.inv(linear @ prior @ linear.T + noise)

@@ -179,10 +179,8 @@ def wrf(kind, lat, east, north):
         }
         return dims, np.broadcast_to(values, [sizes[dim] for dim in dims])
 
-    flat, pressure = (
-        ("Time", "south_north", "west_east"),
-        np.array([0.99, 0.8, 0.6, 0.3])[:, None, None] * PRESSURE,
-    )
+    flat = ("Time", "south_north", "west_east")
+    pressure = np.array([0.99, 0.8, 0.6, 0.3])[:, None, None] * PRESSURE
     solid = ("Time", "bottom_top", *flat[1:])
     return xr.Dataset(
         {
@@ -211,10 +209,8 @@ def test_winds_on_a_map_are_turned_to_true_north(kind, lat, east, north):
 
 @pytest.mark.parametrize("start", [15, 25])
 def test_particles_pass_into_and_out_of_a_nest(start):
-    outer, nest = (
-        weather(**rotation(10, 0)),
-        weather(20, lon=np.arange(10, 20.1, 0.5), lat=np.arange(-5, 5.1, 0.5)),
-    )
+    outer = weather(**rotation(10, 0))
+    nest = weather(20, lon=np.arange(10, 20.1, 0.5), lat=np.arange(-5, 5.1, 0.5))
     found = gelca.footprints([nest, outer], receptors(start, 0, 3000), 2, particles=1, physics=CALM)
     inside = min(start, 20) - 10  # degrees crossed at twice the speed
     assert found.end_lon.item() == pytest.approx(

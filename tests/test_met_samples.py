@@ -203,10 +203,8 @@ def test_one_time_is_steady_only_on_request(samples):
 
 
 def test_the_moving_nest_is_followed(samples):
-    met, (early, late) = (
-        opened(samples / "met/formats/wrf"),
-        (from_wrf(samples / "met/formats/wrf", n) for n in (0, 3)),
-    )
+    met = opened(samples / "met/formats/wrf")
+    (early, late) = (from_wrf(samples / "met/formats/wrf", n) for n in (0, 3))
     place = late.lon[-2, 1], late.lat[-2, 1]
     assert not early.lon.min() < place[0] or not place[1] < early.lat.max()
     assert "moves" in met.assumptions["region"]

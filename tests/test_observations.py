@@ -108,10 +108,8 @@ def test_equally_good_models_differ_significantly_one_time_in_twenty():
     rng, found = np.random.default_rng(0), []
     for truth, *errors in red_noise(rng, 0.8, (600, 3, 600)):
         a, b = truth + 2 * np.array(errors)
-        pair, size = (
-            [statistics.correlation(own, truth) for own in (a, b)],
-            statistics.effective_size(a, truth),
-        )
+        pair = [statistics.correlation(own, truth) for own in (a, b)]
+        size = statistics.effective_size(a, truth)
         found.append(
             [statistics.paired_test(*pair, statistics.correlation(a, b), n) for n in (size, truth.size)]
         )

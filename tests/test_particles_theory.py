@@ -38,10 +38,8 @@ def test_solid_body_flow_ends_where_the_rotation_does(tilt, forward):
     sites = receptors([90, -90, 90, -90, -170, 170, 0, 30], [70, 70, -70, -70, 10, -20, 90, -90], 3000)
     paths = gelca.trajectories(met, sites, days, particles=1, forward=forward, physics=MEAN_WIND_ONLY)
 
-    axis, start = (
-        np.array([-np.sin(np.radians(tilt)), 0, np.cos(np.radians(tilt))]),
-        unit_vectors(sites.lon, sites.lat),
-    )
+    axis = np.array([-np.sin(np.radians(tilt)), 0, np.cos(np.radians(tilt))])
+    start = unit_vectors(sites.lon, sites.lat)
     angle = speed * days * 86400 / RADIUS
     expected = Rotation.from_rotvec(axis * angle * (1 if forward else -1)).apply(start)
     error = np.linalg.norm(unit_vectors(paths.lon[:, -1, 0], paths.lat[:, -1, 0]) - expected, axis=1)

@@ -36,9 +36,8 @@ def test_footprints_open_whole_and_serve_every_use(tmp_path):
     totals = xr.load_dataset(path).footprint.sum(["lat", "lon"]).values
     assert totals.min() > 0
     np.testing.assert_allclose(gelca.enhancement(path, flux(2.0)).squeeze(), 2 * totals, rtol=1e-4)
-    assert gelca.footprint_map(gelca.read_footprints(path).isel(receptor=0)).sum() == pytest.approx(
-        totals[0], 1e-4
-    )
+    first = gelca.read_footprints(path).isel(receptor=0)
+    assert gelca.footprint_map(first, (25, 50, 50, 62)).sum() == pytest.approx(totals[0], 1e-4)
     assert len(gelca.export_footprints(path, tmp_path, "stilt")) == 2
 
 

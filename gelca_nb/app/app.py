@@ -50,10 +50,8 @@ class App(pn.viewable.Viewer):
     def _start(self, catalog: str | Path | None, state: Mapping[str, str]) -> None:
         if (key := state.get("view", FootprintView.key)) not in _BY_KEY:
             raise GelcaError(f"There is no view '{key[:60]}'.")
-        self.controls, self.tabs.value = (
-            Controls(catalog, **{name: state[name] for name in SETTINGS if name in state}),
-            key,
-        )
+        self.controls = Controls(catalog, **{name: state[name] for name in SETTINGS if name in state})
+        self.tabs.value = key
         self._open(**{name: state[name] for name in _BY_KEY[key].state_names if name in state})
 
     def _open(self, **own_state: Any) -> None:

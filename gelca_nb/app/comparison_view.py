@@ -119,11 +119,9 @@ class ComparisonView(View):
     def _work(self) -> Callable[[Progress], xr.Dataset | Scored]:
         if self._observed:
             return self._observed.work(self.controls, self._background.value or CO2.usual)
-        settings, workshop, site = (
-            self.controls.param.values(),
-            self.workshop,
-            site_tables.as_receptors(self.sites),
-        )
+        settings = self.controls.param.values()
+        workshop = self.workshop
+        site = site_tables.as_receptors(self.sites)
         start = settings["date"]
 
         def work(progress: Progress) -> xr.Dataset:

@@ -64,11 +64,9 @@ class MoscowView(View):
         self.run()
 
     def _work(self) -> Callable[[Progress], Result]:
-        settings, workshop, sites = (
-            self.controls.param.values(),
-            self.workshop,
-            site_tables.as_receptors(self.sites),
-        )
+        settings = self.controls.param.values()
+        workshop = self.workshop
+        sites = site_tables.as_receptors(self.sites)
         start, climatology = settings["date"], settings["climatology"]
 
         def work(progress: Progress) -> Result:

@@ -77,10 +77,8 @@ class SensitivityView(View):
         self.set_site(site_tables.placed(self.sites, lon, lat))
 
     def _arguments(self) -> tuple[pd.DataFrame, dict[str, Any]]:
-        controls, site = (
-            self.controls,
-            site_tables.as_receptors(self.sites.assign(time=pd.NaT), self.controls.date),
-        )
+        controls = self.controls
+        site = site_tables.as_receptors(self.sites.assign(time=pd.NaT), self.controls.date)
         options = {"days": controls.days, "particles": controls.particles, "gas": self.choices["gas"].value}
         earliest = self.workshop.met(controls.met).period[0] + pd.Timedelta(days=controls.days)
         options["spin_up"] = min(max((controls.date - earliest) // pd.Timedelta(hours=6) / 4, 0), SPIN_UP)
@@ -95,11 +93,9 @@ class SensitivityView(View):
         return site.assign(column=True) if self.choices["receptor"].value == "column" else site, options
 
     def _work(self) -> Callable[[Progress], xr.Dataset]:
-        (site, options), met, workshop = (
-            self._arguments(),
-            self.workshop.met(self.controls.met),
-            self.workshop,
-        )
+        (site, options) = self._arguments()
+        met = self.workshop.met(self.controls.met)
+        workshop = self.workshop
         require_global(met)
         key = (met, *site.drop(columns="site").to_dict("records")[0].items(), *options.items())
 

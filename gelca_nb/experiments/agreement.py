@@ -140,12 +140,10 @@ def pulse(
     maps' cell-wise minimum.
     """
     require_number("hours", hours, _PULSE_HOURS + 1, 24 * 30, whole=True)
-    met, grid, physics, first = (
-        open_met(met),
-        grid or Grid(),
-        physics or Physics(),
-        parse_time(start, "start"),
-    )
+    met = open_met(met)
+    grid = grid or Grid()
+    physics = physics or Physics()
+    first = parse_time(start, "start")
     source = pd.DataFrame({"lon": [lon], "lat": lat, "height": 1, "time": pd.Timestamp(first, unit="s")})
     settings = Settings(hours / 24, particles, seed, physics, None, 1, _PULSE_HOURS)
     run, cells = ParticleRun.checked(met, source, settings), grid.cells

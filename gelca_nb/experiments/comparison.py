@@ -70,11 +70,9 @@ class Experiment:
 
     def _run(self, sites: pd.DataFrame, memory: Memory | None, progress: Progress) -> xr.Dataset:
         times, settings = pd.DatetimeIndex(self.times), self.settings
-        receptors, maps, seconds = (
-            sites.merge(pd.DataFrame({"time": times}), how="cross"),
-            {},
-            to_seconds(times),
-        )
+        receptors = sites.merge(pd.DataFrame({"time": times}), how="cross")
+        maps = {}
+        seconds = to_seconds(times)
         options: Options = {"physics": settings.physics, "threads": settings.threads, "spin_up": self.spin_up}
         options["climatology"] = self.climatology
         plan = plan_run(

@@ -107,10 +107,8 @@ def continental_twin(
     It runs on the built-in, synthetic data, with a 10° grid. `noise` is in ppm.
     """
     receptors = _at_times(paper_sites() if sites is None else sites, start, hours, 12)
-    unknowns, errors = (
-        Unknowns("scale", "continents", categories=["biosphere"]),
-        Errors(observation=noise, offset=1),
-    )
+    unknowns = Unknowns("scale", "continents", categories=["biosphere"])
+    errors = Errors(observation=noise, offset=1)
     options = {"grid": Grid(10), "spin_up": 2}
     return twin_experiment(
         "builtin", "builtin", receptors, (2, "1deg", 128, seed), unknowns, errors, draws, options, progress

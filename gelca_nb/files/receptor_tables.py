@@ -84,10 +84,8 @@ def _vertical(table: Table, is_column: np.ndarray) -> dict[str, np.ndarray]:
         columns.setdefault(kind, metres)
         last = heading
     if is_column.any():
-        columns["height"], last = (
-            np.where(is_column, 0.0, columns.get("height", np.nan)),
-            last or table.cells.columns[0],
-        )
+        columns["height"] = np.where(is_column, 0.0, columns.get("height", np.nan))
+        last = last or table.cells.columns[0]
     if not columns:
         raise GelcaError(
             f"{table.label} needs a column 'height' (m above ground) or 'altitude' (m above sea level)."
@@ -100,8 +98,6 @@ def _vertical(table: Table, is_column: np.ndarray) -> dict[str, np.ndarray]:
 
 def receptor_rows(table: Table, time_zone: str | None) -> pd.DataFrame:
     """Its index is the position of each receptor's row in the table."""
-    if table.cells.empty:
-        raise GelcaError(f"{table.label} has no rows. Add at least one.")
     lon, lat = table.positions()
     places = np.array([f"{x:g}, {y:g}" for x, y in zip(lon, lat, strict=True)], object)
     names = table.text(heading).to_numpy(object) if (heading := table.find(_SITE)) else places

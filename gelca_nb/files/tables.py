@@ -83,6 +83,10 @@ class Table:
             raise GelcaError(f"{self.label} has no column '{names[0]}'. Its columns are: {columns}.")
         return heading
 
+    def require_rows(self) -> None:
+        if self.cells.empty:
+            raise GelcaError(f"{self.label} has no rows. Add at least one.")
+
     def refuse(self, wrong: np.ndarray, heading: str, reason: str) -> None:
         """Raise for the first row that is `wrong`, if there is one."""
         if wrong.any():
@@ -216,6 +220,5 @@ def read_table(source: TableSource, required: Synonyms = POSITION) -> Table:
         table = parse_table(*read_bytes(source), required)
     else:
         raise GelcaError(f"A table must be a file or a DataFrame, not a {type(source).__name__}.")
-    if table.cells.empty:
-        raise GelcaError(f"{table.label} has no rows. Add at least one.")
+    table.require_rows()
     return table

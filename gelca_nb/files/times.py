@@ -233,10 +233,8 @@ def read_series(table: Table, time_zone: str | None, limit: int) -> tuple[np.nda
             return np.arange(len(table.cells)), read_times(table, time_zone)
         raise GelcaError(f"{table.label} has '{end}', but no 'step'. Add one, such as 1h.")
 
-    names, start = (
-        STARTS if start else list(TIME_COLUMNS),
-        start or table.find(TIME_COLUMNS) or table.require(STARTS[1:]),
-    )
+    names = STARTS if start else list(TIME_COLUMNS)
+    start = start or table.find(TIME_COLUMNS) or table.require(STARTS[1:])
     firsts, lasts = moment(table, names), moment(table, ENDS)
     if clock := table.find(TIME_COLUMNS):
         firsts = firsts.mask(firsts == "", table.text(clock))

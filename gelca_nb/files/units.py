@@ -44,7 +44,10 @@ _PER_CELL = re.compile(
 
 
 def _parse(text: str) -> cf_units.Unit | None:
-    text = _SPELLINGS.get(text.strip().lower(), text.strip())
+    text = " ".join(text.split())
+    if not text.isprintable():  # UDUNITS would stop at a NUL, and take what stands before it
+        return None
+    text = _SPELLINGS.get(text.lower(), text)
     for odd, plain in {"µ": "u", "μ": "u", "−": "-", "⁻": "-", "¹": "1", "²": "2", "**": "^"}.items():
         text = text.replace(odd, plain)
     text = re.sub(r"[{}]", "", text)
@@ -69,7 +72,7 @@ def conversion(units: str, target: str) -> tuple[float, float] | None:
         return None
     zero, one, two = (float(unit.convert(value, target)) for value in (0.0, 1.0, 2.0))
     # UDUNITS also converts a unit to its reciprocal, which no file means.
-    return (one - zero, zero) if two > one else None
+    return (one - zero, zero) if two > one and 1e-60 < one - zero < 1e60 else None
 
 
 class FluxUnits(NamedTuple):
@@ -112,10 +115,8 @@ class OtherGasError(GelcaError):
 
 def _require_gas(units: str, description: str, what: str, gas: Gas) -> None:
     """The units, or else the names, may say which gas it is. Too many words end in "Co" for that to count."""
-    species, in_names = (
-        _SPECIES.search(units),
-        _other_gas(re.sub(r"(?i)(?<![a-z])(co|rn)(?![a-z\d-])", "", description)),
-    )
+    species = _SPECIES.search(units)
+    in_names = _other_gas(re.sub(r"(?i)(?<![a-z])(co|rn)(?![a-z\d-])", "", description))
     says_co2 = bool(re.search(r"(?i)co2|dioxide", description))
     named = _other_gas(units) or ("co2" if species and (species["co2"] or not in_names) else None)
     named = named or (None if says_co2 == bool(in_names) else in_names or "co2")

@@ -123,10 +123,8 @@ class Dated:
             steps = np.diff(stamps)
             self.knots, self.durations = stamps, np.gradient(stamps)
             is_daily = (stamps % DAY == 0).all()  # the last day is then covered to its end
-            self.first, self.last = (
-                stamps[0] - steps[0] / 2,
-                stamps[-1] + (DAY if is_daily else steps[-1] / 2),
-            )
+            self.first = stamps[0] - steps[0] / 2
+            self.last = stamps[-1] + (DAY if is_daily else steps[-1] / 2)
             regular = np.mean(np.abs(steps - np.median(steps)) < 60) >= 0.75
             self._gaps = find_gaps(stamps) & regular  # a series with steps of all lengths is meant so
         else:

@@ -148,10 +148,8 @@ def _greenness(
                 )
                 own_evi = np.where(np.isnan(green), own_evi, green)
             if lswi and wet is not None:
-                highest, own_lswi = (
-                    np.where(np.isnan(wet), highest, lswi.extremes[1]),
-                    np.where(np.isnan(wet), own_lswi, wet),
-                )
+                highest = np.where(np.isnan(wet), highest, lswi.extremes[1])
+                own_lswi = np.where(np.isnan(wet), own_lswi, wet)
             found.append(
                 vprm.greenness(name, own_evi, own_lswi, np.maximum(highest, -0.99), in_leaf).astype(
                     np.float32
@@ -216,10 +214,8 @@ def with_daily_cycle(category: Category) -> Category:
     inside, greenness = np.outer(rows >= 0, columns >= 0), _greenness(list(parameters), grid, None, None)
 
     def uptake(hour: int) -> np.ndarray:
-        warmth, light = (
-            usual_temperature((hour // 24 + 0.5) * DAY, grid.lat[:, None]),
-            _mean_sunlight(hour, grid),
-        )
+        warmth = usual_temperature((hour // 24 + 0.5) * DAY, grid.lat[:, None])
+        light = _mean_sunlight(hour, grid)
         maps = zip(parameters.values(), greenness(hour // 24), strict=True)
         return np.array([own.photosynthesis(warmth.astype(np.float32), light, green) for own, green in maps])
 

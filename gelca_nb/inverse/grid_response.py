@@ -40,11 +40,9 @@ class GridResponse:
         threads: int | None,
     ) -> None:
         self.setup, self._air, self._count, self._threads = setup, air, count, threads
-        self._fluxes, self._size, self._tracers = (
-            OnGrid(basis, setup.grid.cells),
-            basis.size,
-            1 + bool(setup.region),
-        )
+        self._fluxes = OnGrid(basis, setup.grid.cells)
+        self._size = basis.size
+        self._tracers = 1 + bool(setup.region)
         setup.require_memory(self._tracers)
         self._readings, self._samplers = [], dict[int, list[sparse.coo_array]]()
         for reading in readings:
@@ -113,11 +111,9 @@ class GridResponse:
 
     def adjoint(self, forcing: np.ndarray, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
         """From [receptor] to [unknown] and [row, layer, column]."""
-        model, times, vector = (
-            self.setup.model(self._air, self._tracers),
-            self.setup.times,
-            np.zeros(self._size),
-        )
+        model = self.setup.model(self._air, self._tracers)
+        times = self.setup.times
+        vector = np.zeros(self._size)
         model.time = times[self._last]
         with Workers(self._threads) as workers:
             for step in range(self._last, -1, -1):

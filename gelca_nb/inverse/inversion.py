@@ -138,14 +138,10 @@ class Inversion:
         usual = np.multiply(_USUAL_ACTIVITY_ERRORS if self.gas.is_activity else _USUAL_ERRORS, mean)
         sigma = np.hypot(errors.observation or usual[0], np.nan_to_num(prior.sampling_error.values))
         whiten = whitening(sigma, used, series, to_seconds(prior.time.values), errors.hours)
-        root, model = (
-            self.prior_root(usual[1] if errors.offset is None else errors.offset),
-            self._with_offset(),
-        )
-        system, misfit = (
-            aslinearoperator(whiten) @ model @ root,
-            whiten @ (observed - prior[self.gas.name].values),
-        )
+        root = self.prior_root(usual[1] if errors.offset is None else errors.offset)
+        model = self._with_offset()
+        system = aslinearoperator(whiten) @ model @ root
+        misfit = whiten @ (observed - prior[self.gas.name].values)
         is_small = np.prod(system.shape) <= _LARGEST_MATRIX and not (
             self.operator.far and min(system.shape) > _MOST_RUNS
         )

@@ -269,10 +269,8 @@ def linearise(
     if getattr(options.get("grid"), "limiter", False):
         raise GelcaError("The limiter makes the model non-linear, so it has no exact adjoint. Turn it off.")
     if found := _stored(receptors):
-        receptors, (days, particles, seed) = (
-            _receptors_of(found, model, options),
-            (found.attrs[n] for n in ("days", "particles", "seed")),
-        )
+        receptors = _receptors_of(found, model, options)
+        (days, particles, seed) = (found.attrs[n] for n in ("days", "particles", "seed"))
     run = plan_particles(met, receptors, days, particles, seed, options)
     given = (
         None

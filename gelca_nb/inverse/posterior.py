@@ -41,10 +41,8 @@ def _totals(basis: Basis, root: PriorRoot, solution: Solution, gas: Gas) -> xr.D
     names, member = regions.names, np.arange(regions.number)
     if names is None:
         continents = regions_from("continents")
-        names, member = (
-            continents.names or [],
-            continents.at(*np.meshgrid(regions.grid.lon, regions.grid.lat)).ravel(),
-        )
+        names = continents.names or []
+        member = continents.at(*np.meshgrid(regions.grid.lon, regions.grid.lat)).ravel()
     prior = factor * _by_region(basis, basis.prior)
     per_unknown = prior if basis.scales else factor * _by_region(basis, np.ones_like(basis.prior))
 
@@ -86,11 +84,9 @@ def _totals(basis: Basis, root: PriorRoot, solution: Solution, gas: Gas) -> xr.D
 
 
 def posterior_dataset(basis: Basis, root: PriorRoot, solution: Solution, gas: Gas) -> xr.Dataset:
-    change, error, result = (
-        root @ solution.best,
-        np.sqrt(_variances(root, solution)),
-        _totals(basis, root, solution, gas),
-    )
+    change = root @ solution.best
+    error = np.sqrt(_variances(root, solution))
+    result = _totals(basis, root, solution, gas)
     name, units = ("scale", "1") if basis.scales else ("flux_change", gas.flux_units)
     reduction = 1 - np.divide(error, root.sigma, out=np.ones(error.size), where=root.sigma > 0)
     result[name] = basis.labelled(

@@ -84,10 +84,8 @@ class Basis:
         for name in set(self.categories) - set(known):
             raise GelcaError(f"There is no category '{name}' to solve for. There are: {', '.join(known)}.")
         self._fluxes = fluxes and Fluxes({name: fluxes.by_category[name] for name in self.categories})
-        self._climatology, self.stacks = (
-            climatology,
-            bool(self.scales and self._fluxes and self._fluxes.has_stacks),
-        )
+        self._climatology = climatology
+        self.stacks = bool(self.scales and self._fluxes and self._fluxes.has_stacks)
         if self._fluxes:
             self._fluxes.require_period(*period, climatology)
         first, last = hour_of(period[0]), int(np.ceil(period[1] / HOUR))

@@ -59,10 +59,8 @@ def balance(
                 )
             for i in range(columns):
                 net_north, net_up = max(north[i] - south[i], 0.0), max(high[i] - low[i], 0.0)
-                northward, upward = (
-                    max(north[i], 0.0) - min(south[i], 0.0),
-                    max(high[i], 0.0) - min(low[i], 0.0),
-                )
+                northward = max(north[i], 0.0) - min(south[i], 0.0)
+                upward = max(high[i], 0.0) - min(low[i], 0.0)
                 drained = max(east[i + 1] - east[i], 0.0) + max(northward + net_up, upward + net_north)
                 rate[i] = max(rate[i], drained / min(before[i], after[i]))
             _store(east, out[0][j, k + 1, 1:])

@@ -32,10 +32,8 @@ def convect_particles(block: Block, work: Work, physics: Physics, draw: int) -> 
     for p in range(BLOCK):
         per_updraught = ONE / max(work.updraught[p], TINY)
         base, top = work.weighted_base[p] * per_updraught, work.weighted_top[p] * per_updraught
-        inflow, outflow = (
-            max(ONE - base, f32(_THINNEST)),
-            max(f32(OUTFLOW_SHARE) * (base - top), f32(_THINNEST)),
-        )
+        inflow = max(ONE - base, f32(_THINNEST))
+        outflow = max(f32(OUTFLOW_SHARE) * (base - top), f32(_THINNEST))
         first, last, depth = inflow if forward else outflow, outflow if forward else inflow, ONE - top
         sigma = exp(-block.level[p])
         along = ONE - sigma if forward else sigma - top  # in the order of the ride
@@ -74,10 +72,8 @@ def _circuit(
         depth, entering, leaving, passing = thickness[k], across[k], across[k + 1], through[k]
         for i in range(sigma.size):
             low, high, moved = sigma[i], sigma[i] - depth[i], rate[i] * real(dt)
-            inflow, outflow = (
-                max(one - base[i], thinnest),
-                max(real(OUTFLOW_SHARE) * (base[i] - top[i]), thinnest),
-            )
+            inflow = max(one - base[i], thinnest)
+            outflow = max(real(OUTFLOW_SHARE) * (base[i] - top[i]), thinnest)
             drawn = min((one - high) / inflow, one)
             swapped = real(ENTRAINMENT) * max(min(low, base[i]) - max(high, top[i] + outflow), zero)
             passing[i] = entering[i] + moved * (drawn - min((one - low) / inflow, one) + swapped)

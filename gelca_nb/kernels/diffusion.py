@@ -37,11 +37,9 @@ def _exchange(
     """
     real = out.dtype.type
     count, top, scale = air.mixed_layers[row], air.mixed_level[row], air.scale_height[row]
-    friction, convective, stability = (
-        air.friction_velocity[row],
-        air.convective_square[row],
-        air.stability[row],
-    )
+    friction = air.friction_velocity[row]
+    convective = air.convective_square[row]
+    stability = air.stability[row]
     zero, above_top, deepest = real(0), real(free), largest(count)
     for k in range(1, len(thickness)):
         level, factor, number = real(-np.log(sigma[k])), real(2 * dt * sigma[k] ** 2), real(k)

@@ -119,11 +119,9 @@ def _remap(
     work, matrices = np.zeros((4, _CHUNK), new.dtype), np.empty((3, 9 * _CHUNK), new.dtype)
     for start in range(width, new_mass.size - width, _CHUNK):
         stop = min(start + _CHUNK, new_mass.size - width)
-        lower, same, upper = (
-            slice(start - shift, stop - shift),
-            slice(start, stop),
-            slice(start + shift, stop + shift),
-        )
+        lower = slice(start - shift, stop - shift)
+        same = slice(start, stop)
+        upper = slice(start + shift, stop + shift)
         masses = (mass[0][lower], mass[1][same], mass[2][upper])
         _matrices(masses, faces[0][same], faces[1][upper], new_mass[same], work, matrices)
         _combine(moments, (lower, same, upper), groups, matrices, new)

@@ -94,14 +94,12 @@ def plume_width(blocks: np.ndarray, now: float) -> float:
                 a, b, c = np.float64(block.x[p]), np.float64(block.y[p]), np.float64(block.z[p])
                 count += 1
                 x, y, z = x + a, y + b, z + c
-                xx, yy, zz, xy, xz, yz = (
-                    xx + a * a,
-                    yy + b * b,
-                    zz + c * c,
-                    xy + a * b,
-                    xz + a * c,
-                    yz + b * c,
-                )
+                xx = xx + a * a
+                yy = yy + b * b
+                zz = zz + c * c
+                xy = xy + a * b
+                xz = xz + a * c
+                yz = yz + b * c
     if count == 0:
         return -1.0
     xx, yy, zz = xx - x * x / count, yy - y * y / count, zz - z * z / count

@@ -82,11 +82,9 @@ def coarsen(fine: Runs, size: int, sines: np.ndarray, out: Runs) -> int:
                     if layers != last_alone or weight != last_weight:
                         count += 1
                         if count <= out.west.size:
-                            out.west[count - 1], out.layer[count - 1], out.weight[count - 1] = (
-                                cell,
-                                layer,
-                                weight,
-                            )
+                            out.west[count - 1] = cell
+                            out.layer[count - 1] = layer
+                            out.weight[count - 1] = weight
                     if count <= out.west.size:
                         out.east[count - 1] = cell + 1
                     sums[cell, layer], last_weight = 0, weight

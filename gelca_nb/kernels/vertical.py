@@ -143,10 +143,8 @@ def find_surface_layer(block: Block, work: Work, physics: Physics, now: float) -
         h, ust, stability = work.mixing_height[p], work.friction_velocity[p], work.stability[p]
         z = clip(block.first_level[p] * work.mixed_scale_height[p], ONE, HALF * h)
         sigma, length = hanna.vertical_scales(z, h, ust, work.convective_square[p], stability)
-        time, age = (
-            clip(length / sigma, physics.vertical_time[0], physics.vertical_time[1]),
-            max(now - block.start[p], ONE),
-        )
+        time = clip(length / sigma, physics.vertical_time[0], physics.vertical_time[1])
+        age = max(now - block.start[p], ONE)
         spread = sigma * np.sqrt(TWO * time * max(age + time * (exp(-age / time) - ONE), TINY))
         reach = block.first_level[p] + max(spread, ONE) / work.mixed_scale_height[p]
         work.surface_level[p] = min(work.surface_level[p], reach)

@@ -31,11 +31,9 @@ def cumulus(
     `profiles` are temperature, height and humidity, [row, column, node]. The base is where air from the
     ground condenses, and the top the last level at which it is buoyant. The updraught is rain / humidity.
     """
-    clouds, raining, reach = (
-        np.zeros((*rain.shape, 3), np.float32),
-        rain > _LEAST_RAIN,
-        nodes < _HIGHEST_LEVEL,
-    )
+    clouds = np.zeros((*rain.shape, 3), np.float32)
+    raining = rain > _LEAST_RAIN
+    reach = nodes < _HIGHEST_LEVEL
     temperature, height = (profile[raining][:, reach] for profile in profiles[:2])
     sigma = np.exp(-nodes[reach]).astype(np.float32)
     saturated = saturation_humidity(temperature, pressure[raining][:, None] * sigma)

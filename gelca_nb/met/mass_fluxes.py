@@ -121,10 +121,8 @@ class MassFluxes:
             scale_height = (self._means @ aloft[..., layout.SCALE_HEIGHT]).reshape(rows, columns, -1)
             theta = potential_temperature(scale_height, nodes, on_grid[layout.SURFACE_PRESSURE])
             edges = hybrid_edges(self._sigma, theta, nodes)
-        edges, column_air = (
-            edges.astype(np.float32, order="C"),
-            surface[:, layout.SURFACE_PRESSURE] / np.float32(GRAVITY),
-        )
+        edges = edges.astype(np.float32, order="C")
+        column_air = surface[:, layout.SURFACE_PRESSURE] / np.float32(GRAVITY)
 
         def through(faces: sparse.csr_array, wind: int, sides: np.ndarray) -> np.ndarray:
             profiles = faces @ (aloft[..., wind] * column_air[:, None])

@@ -67,10 +67,8 @@ class Mesh:
 
     def holds(self, lon: np.ndarray, lat: np.ndarray, slack: float = 1e-3) -> np.ndarray:
         """`slack` is in cells."""
-        (x, y), reach = (
-            self.locate(lon, lat),
-            slack * max(np.diff(a).max(initial=0) for a in (self.x, self.y)),
-        )
+        (x, y) = self.locate(lon, lat)
+        reach = slack * max(np.diff(a).max(initial=0) for a in (self.x, self.y))
         all_round = not self.projection and spans_globe(self.x)
         along_x = all_round | ((x >= self.x[0] - reach) & (x <= self.x[-1] + reach))
         return along_x & (y >= self.y[0] - reach) & (y <= self.y[-1] + reach)

@@ -40,18 +40,14 @@ def read_netcdf(file: Any, label: str, wanted: str | None) -> Records:
     if is_tccon:
         # Its operator and prior are for wet air, and the model is of dry air.
         wet_per_dry, pressure = 1 - read("prior_h2o"), read("prior_pressure", units="hPa")
-        weights, prior = (
-            read(f"integration_operator{scale}") * wet_per_dry,
-            read(f"prior_{gas}", units=units) / wet_per_dry,
-        )
+        weights = read(f"integration_operator{scale}") * wet_per_dry
+        prior = read(f"prior_{gas}", units=units) / wet_per_dry
         own_levels = -np.log(read("ak_pressure", units="hPa"))
         kernel = np.array(
             [np.interp(-np.log(p), own_levels, k) for p, k in zip(pressure, read(f"ak_x{gas}"), strict=True)]
         )
-        surface, prior_column = (
-            read("pout", units="hPa"),
-            read(f"prior_x{gas}{scale}", f"prior_x{gas}", units=units),
-        )
+        surface = read("pout", units="hPa")
+        prior_column = read(f"prior_x{gas}{scale}", f"prior_x{gas}", units=units)
     else:
         pressure, weights = read("pressure_levels", units="hPa"), read("pressure_weight", "pressure_weights")
         kernel, prior = read(f"x{gas}_averaging_kernel"), read(f"{gas}_profile_apriori", units=units)

@@ -9,7 +9,7 @@ import numpy as np
 from ..clock import to_seconds
 from ..errors import GelcaError
 from ..files.units import conversion
-from .records import Records, column, number_in, split_rows
+from .records import LARGEST, Records, column, number_in, split_rows
 
 _NOT_THE_GAS = re.compile(r"unc|err|std|sd\b|flag|sigma|c1[34]|1[34]c|o18|flux|col")
 _POSITION = {
@@ -35,6 +35,8 @@ def read_text(lines: Sequence[str], label: str, gas: str) -> Records:
         ]
         if len(described) <= count or not 12 + count < length <= len(lines):
             raise ValueError("it ends too soon")
+        if not (np.abs(scales) < LARGEST).all():
+            raise ValueError("a scale factor is not a number")
     except (ValueError, IndexError, TypeError, OverflowError) as error:
         raise GelcaError(
             f"{label} has an ICARTT header that cannot be read ({error}). Is it whole?"
@@ -60,10 +62,8 @@ def read_text(lines: Sequence[str], label: str, gas: str) -> Records:
         return max(found, key=lambda name: np.isfinite(values(name)).sum())
 
     has_gps = any(re.fullmatch(_POSITION["gps"], name) for name in names)
-    measured, altitude = (
-        fullest(rf"{gas}([_ -].*)?", gas),
-        fullest(_POSITION["gps" if has_gps else "altitude"], "altitude"),
-    )
+    measured = fullest(rf"{gas}([_ -].*)?", gas)
+    altitude = fullest(_POSITION["gps" if has_gps else "altitude"], "altitude")
     if (to_metres := conversion(re.sub(r"(?i)[ _]*a?m?sl$", "", units[altitude]), "m")) is None:
         raise GelcaError(f"'{altitude}' in {label} has the unknown units '{units[altitude]}'.")
     stamps, duration = values(names[0]), np.full(len(table.cells), max(np.nan_to_num(number_in(lines[7])), 0))

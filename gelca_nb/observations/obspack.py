@@ -76,10 +76,8 @@ def _records(
     altitude, height = number("altitude"), or_else(number("intake_height"), about.get("dataset_intake_ht"))
     if not re.search("(?i)air|ship", str(about.get("dataset_project"))):
         above = np.where((altitude > -500) & (elevation > -500), altitude - elevation, np.nan)
-        height, altitude = (
-            np.where(height > -500, height, above),
-            np.fmax(altitude, np.where(elevation > -500, elevation, np.nan)),
-        )
+        height = np.where(height > -500, height, above)
+        altitude = np.fmax(altitude, np.where(elevation > -500, elevation, np.nan))
     records = Records(
         label,
         str(about.get("dataset_parameter", named)).lower(),

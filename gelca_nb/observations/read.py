@@ -15,7 +15,7 @@ from ..constants import HOUR
 from ..errors import GelcaError
 from ..files.archives import FAULTS, members
 from ..files.kinds import NETCDF, ZIP, kind_of_bytes
-from ..files.receptor_tables import ALTITUDE, HEIGHT, PROFILES, receptor_rows
+from ..files.receptor_tables import ALTITUDE, HEIGHT, LONGEST_RELEASE, PROFILES, receptor_rows
 from ..files.sources import describe, find_files
 from ..files.tables import MAX_BYTES, POSITION, Table, parse_table, read_bytes, read_table, split_heading
 from ..files.text import decode
@@ -50,6 +50,7 @@ def _with_place(table: Table, place: Mapping[str, Any]) -> None:
 
 def _plain(table: Table, gas: str | None, time_zone: str | None, place: Mapping[str, Any]) -> Records:
     """A table of receptors, with one more column for the value."""
+    table.require_rows()
     _with_place(table, place)
     heading = table.require(_value_names(gas))
     name, units = split_heading(heading)
@@ -81,7 +82,9 @@ def _plain(table: Table, gas: str | None, time_zone: str | None, place: Mapping[
     )
     duration = rows.release_hours.fillna(0).to_numpy() * HOUR if ends is None else ends - start
     table.refuse(
-        (duration < 0) | (duration > 744 * HOUR), end or heading, "is not within a month after its start"
+        (duration < 0) | (duration > LONGEST_RELEASE * HOUR),
+        end or heading,
+        "is not within a month after its start",
     )
     flags = table.text(found).str.lower() if (found := table.find(["flag", "qcflag", "qc_flag"])) else None
     rejected = False if flags is None else ~(flags.isin(_GOOD_FLAGS) | flags.str.startswith(".")).to_numpy()

@@ -12,12 +12,15 @@ import pandas as pd
 from ..clock import to_datetime, to_seconds
 from ..constants import DAY, HOUR
 from ..errors import GelcaError, GelcaWarning
+from ..files.receptor_tables import LONGEST_RELEASE
 from ..files.tables import Table
 from ..files.units import conversion
 from ..files.zones import require_zone, to_utc
 from ..gases import GASES
 
 Numbers = np.ndarray | float
+LARGEST = 1e30  # beyond it, a number is a fill
+_TIMES = to_seconds(np.array(["1700", "2250"], "M8[s]"))
 
 # A median beyond these is in other units than it claims.
 _LIKELY = {
@@ -44,9 +47,7 @@ class Records:
     rejected: np.ndarray | bool = False
     notes: list[str] = field(default_factory=list)
     synthetic: bool = False
-    profiles: dict[str, Any] = field(
-        default_factory=dict
-    )  # of column soundings, by the receptors' column names
+    profiles: dict[str, Any] = field(default_factory=dict)  # of soundings, by the receptors' column names
 
 
 def _scale(records: Records) -> float:
@@ -74,7 +75,7 @@ def as_table(records: Records) -> pd.DataFrame:
     table = table[(value > 0) & ~is_fill & ~np.asarray(records.rejected)]
     table["height"] = table.height.where(table.height.between(0, 25_000))
     table["altitude"] = table.altitude.where(table.altitude.between(-450, 25_000))
-    placed = table.lon.between(-180, 360) & table.lat.between(-90, 90) & table.start.notna()
+    placed = table.lon.between(-180, 360) & table.lat.between(-90, 90) & table.start.between(*_TIMES)
     placed &= table.height.notna() | table.altitude.notna()
     if len(table) and not placed.any():
         raise GelcaError(f"{records.label} gives no position, height or time. Use a file that does.")
@@ -82,6 +83,8 @@ def as_table(records: Records) -> pd.DataFrame:
         message = f"{records.label}: {(~placed).sum()} values without a position or a time are left out."
         warnings.warn(message, GelcaWarning, stacklevel=4)
     table = table[placed]
+    if not table.release_hours.between(0, LONGEST_RELEASE).all():
+        raise GelcaError(f"{records.label} has averages over more than a month. Use a file of shorter ones.")
     if len(table) and not _LIKELY[gas.name][0] <= table.value.median() <= _LIKELY[gas.name][1]:
         raise GelcaError(
             f"{records.label} would hold {table.value.median():.4g} {gas.units} of {records.gas.upper()}. "
@@ -119,7 +122,11 @@ def split_rows(
         warnings.warn(f"{label} ends in the middle of a line, which is left out.", GelcaWarning, stacklevel=5)
         del rows[number]
     plain = [name.strip().lower() for name in names]
-    plain = [name + "2" * (name in plain[:n]) for n, name in enumerate(plain)]
+    plain = [
+        name + (str(plain[: n + 1].count(name)) if name in plain[:n] else "") for n, name in enumerate(plain)
+    ]
+    if len(set(plain)) < len(plain):
+        raise GelcaError(f"{label} has two columns named '{max(plain, key=plain.count)}'. Rename one.")
     return Table(label, pd.DataFrame(list(rows.values()), list(rows), plain, dtype=object))
 
 
@@ -133,7 +140,7 @@ def column(table: Table, *names: str, default: float | None = None) -> np.ndarra
     if (unread := np.isnan(values)).any():
         unread[unread] = ~cells[unread].str.strip().str.lower().isin(["", "nan", "na"])
         table.refuse(unread, str(cells.name), "is not a number")
-    return values
+    return np.where(np.abs(values) < LARGEST, values, np.nan)
 
 
 def seconds_from(table: Table, parts: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -172,7 +179,7 @@ def from_zone(seconds: np.ndarray, zone: str, label: str) -> np.ndarray:
 
 def number_in(text: Any) -> float:
     found = re.search(r"[-+]?\d+\.?\d*([eE][-+]?\d+)?", str(text))
-    return float(found[0]) if found else np.nan
+    return float(found[0]) if found and abs(float(found[0])) < LARGEST else np.nan
 
 
 def or_else(values: np.ndarray, fallback: Any) -> np.ndarray:

@@ -16,10 +16,8 @@ _MODELS = {"grid": ("Grid model", MODEL_COLOURS["grid"]), "particles": ("Particl
 
 def agreement_figure(result: xr.Dataset) -> Figure:
     """From the result of `grid_against_particles`."""
-    figure, units = (
-        new_figure(titled("Grid against particles", result), (7.5, 4.8)),
-        typeset(result.gained.units),
-    )
+    figure = new_figure(titled("Grid against particles", result), (7.5, 4.8))
+    units = typeset(result.gained.units)
     axes, (grid, particles) = figure.subplots(), result.gained.values
     for n in range(result.site.size):
         axes.plot(particles[n], grid[n], "osD"[n // 7 % 3], color=colour_of(n), markersize=5, alpha=0.8)

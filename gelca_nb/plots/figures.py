@@ -24,12 +24,14 @@ MapPanel = tuple[Viewport, Scene, str]  # with its caption
 
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+    """In the format that the name ends in, such as .png or .pdf."""
     path = Path(path)
     with atomic_path(path) as draft:
         figure.savefig(draft, format=path.suffix.lstrip(".") or "png", dpi=150)
 
 
 def png_bytes(figure: Figure, dpi: int = 150) -> bytes:
+    """As `IPython.display.Image` and `panel.pane.PNG` take it."""
     figure.savefig(file := io.BytesIO(), format="png", dpi=dpi)
     return file.getvalue()
 

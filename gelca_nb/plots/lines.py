@@ -67,10 +67,8 @@ def comparison_charts(result: xr.Dataset, days: float, resolution: str) -> list[
         label = f"{longest.days.item():g} days − {shortest.days.item():g} days"
         differences.append(Series(label, (longest - shortest).values, colour_of(3)))
 
-    start, categories = (
-        float(result.attrs["initial"].split()[0]),
-        [str(name) for name in site.category.values],
-    )
+    start = float(result.attrs["initial"].split()[0])
+    categories = [str(name) for name in site.category.values]
     parts = [Series(f"Background − {start:g}", own.background.values - start, INK, dashed=True)]
     for category, colour in zip(categories, category_colours(categories), strict=True):
         parts.append(Series(category.capitalize(), own.enhancement.sel(category=category).values, colour))

@@ -29,12 +29,10 @@ class _Collector(Observer):
     def __init__(
         self, shape: tuple[int, int], fluxes: Fluxes, resolutions: Sequence[str], climatology: bool
     ) -> None:
-        self._fluxes, self._resolutions, self._climatology, self._hour = (
-            fluxes,
-            resolutions,
-            climatology,
-            -(2**62),
-        )
+        self._fluxes = fluxes
+        self._resolutions = resolutions
+        self._climatology = climatology
+        self._hour = -(2**62)
         self.stacks, categories = fluxes.has_stacks, len(fluxes.categories)
         # Each swarm has its own sums, so no order of threads can change them.
         swarms = (shape[0], -(-shape[1] // SWARM_SIZE))
@@ -77,10 +75,8 @@ class _Collector(Observer):
                 beyond[n] = beyond[-1] * (1 - coverage.at(cells % LAYER_STEP, size))
         first = 0
         for (swarm, _, _, visits), (_, weights) in zip(crossings, gathered, strict=True):
-            own, found = (
-                (swarm.receptor, swarm.particles.start // SWARM_SIZE),
-                which[first : first + weights.size],
-            )
+            own = (swarm.receptor, swarm.particles.start // SWARM_SIZE)
+            found = which[first : first + weights.size]
             first += weights.size
             for n, flux in enumerate(tables):
                 credit(

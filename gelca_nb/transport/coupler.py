@@ -93,11 +93,9 @@ class _Coupler:
     ) -> None:
         self.plan, self._resolutions, self._grid, self._progress = plan, resolutions, grid, progress
         self._checkpoint = Checkpoint(plan.checkpoint, plan.identity | {"resolution": list(resolutions)})
-        count, categories, tracers = (
-            plan.run.shape[0],
-            len(plan.fluxes.categories),
-            grid.run.tracers if grid else 0,
-        )
+        count = plan.run.shape[0]
+        categories = len(plan.fluxes.categories)
+        tracers = grid.run.tracers if grid else 0
         shapes = {
             "enhancement": (len(resolutions), categories), "sampling_error": (len(resolutions),),
             "outside_share": (categories,), "left_share": (), "sigma": (), "at_ends": (),
@@ -121,10 +119,8 @@ class _Coupler:
 
     def _take(self, numbers: np.ndarray, collected: Collected) -> None:
         rows, ends, source, scale = self.rows, collected.ends, self.plan.source, self.plan.fluxes.gas.scale
-        rows["enhancement"][numbers], rows["outside_share"][numbers] = (
-            scale * collected.enhancement,
-            collected.outside_share,
-        )
+        rows["enhancement"][numbers] = scale * collected.enhancement
+        rows["outside_share"][numbers] = collected.outside_share
         rows["left_share"][numbers] = (ends["left"] & ~ends["strayed"]).mean(axis=1)
         rows["sigma"][numbers] = np.exp(-collected.soundings[:, 0])
         self._done += numbers.size

@@ -148,10 +148,8 @@ def _products_on_own_grid(footprints: xr.Dataset, fluxes: Fluxes, climatology: b
     """[receptor, category]. Each step meets the mean flux of its cell and period."""
     steps = footprints if "receptor" in footprints.dims else footprints.expand_dims("receptor")
     maps = steps["step_footprint"].transpose("receptor", "step", "lat", "lon")
-    grid, sums = (
-        grid_of(maps["lon"].values, maps["lat"].values),
-        np.zeros((len(maps), len(fluxes.categories))),
-    )
+    grid = grid_of(maps["lon"].values, maps["lat"].values)
+    sums = np.zeros((len(maps), len(fluxes.categories)))
     starts, ends = (to_seconds(steps[f"step_{end}"].values) / HOUR for end in ("start", "end"))
     released = np.atleast_1d(to_seconds(steps["time"].values)) / HOUR
 

@@ -63,10 +63,8 @@ def smooth_footprints(footprints: Source, strength: float = 1.0) -> xr.Dataset:
     factor, parts = strength * footprints.attrs["particles"] ** (-1 / 6), [np.empty(0, ENTRY)] * numbers.size
     for n, own in pd.Series(entries.receptor).groupby(entries.receptor).indices.items():
         parts[n] = _smoothed(Entries._make(column[own] for column in entries), factor, numbers[n])
-    records, names = (
-        np.concatenate(parts),
-        [str(name) for name in footprints if str(name).startswith("entry_")],
-    )
+    records = np.concatenate(parts)
+    names = [str(name) for name in footprints if str(name).startswith("entry_")]
     found = {
         name: xr.Variable("entry", entry_variable(name[6:], records), footprints[name].attrs)
         for name in names

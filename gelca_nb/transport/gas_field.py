@@ -86,10 +86,8 @@ class GasField(Reopenable):
         entry = load_catalog(catalog).backgrounds.get(source) if isinstance(source, str) else None
         sources = entry.located(str(source)).files if entry else as_list(source)
         opened = _open(sources[0] if len(sources) == 1 else sources)
-        self.label, self.synthetic = (
-            describe(opened),
-            says_synthetic(opened) or bool(entry and entry.synthetic),
-        )
+        self.label = describe(opened)
+        self.synthetic = says_synthetic(opened) or bool(entry and entry.synthetic)
         self._pressures = dict(_find_gas(own, gas) for own in opened)
         self.fields = fields = list(self._pressures)
         stamps = [np.zeros(1) if field.times is None else field.times for field in fields]

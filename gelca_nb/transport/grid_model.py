@@ -74,11 +74,9 @@ class GridModel:
         self, air: MassFluxes, grid: Grid, tracers: int, period: tuple[float, float], processes: Processes
     ) -> None:
         self.grid, self.time, self._air, self._processes = grid, period[0], air, processes
-        self._times, self._dtype, (rows, layers, columns) = (
-            air.met.times,
-            grid.dtype,
-            grid.shape,
-        )
+        self._times = air.met.times
+        self._dtype = grid.dtype
+        (rows, layers, columns) = grid.shape
         self.moments, self._spare = np.zeros(
             (2, rows, tracers, MOMENTS, layers + 2, columns + 2), self._dtype
         )
@@ -119,10 +117,8 @@ class GridModel:
     def air_mass(self, cells: Any = ...) -> np.ndarray:
         """kg now, in all or some cells of [row, layer, column]."""
         now = self._interval(self.time)
-        late, (before, after) = (
-            self._lateness(now, self.time),
-            (self._in_layers(m)[:, 1:-1, 1:-1][cells] for m in now.mass),
-        )
+        late = self._lateness(now, self.time)
+        (before, after) = (self._in_layers(m)[:, 1:-1, 1:-1][cells] for m in now.mass)
         return (1 - late) * before.astype(np.float64) + late * after.astype(np.float64)
 
     def _in_layers(self, slabs: np.ndarray) -> np.ndarray:
@@ -189,10 +185,8 @@ class GridModel:
         `flux` is µmol m⁻² s⁻¹, [tracer, (the surface, then any layers of stacks), row, column].
         """
         now, dt, plan = self._plan(self.time, end, workers, 1)
-        on_rows, columns = (
-            partial(_on_rows, workers, len(self._mass)),
-            self._column_steps((self.time + end) / 2, dt, True),
-        )
+        on_rows = partial(_on_rows, workers, len(self._mass))
+        columns = self._column_steps((self.time + end) / 2, dt, True)
         factor, shares = self._emission_factors(dt, flux.shape[1])
         emitted, reached = np.einsum("tsji,sk->tjki", flux * factor, shares), shares.shape[1]
         if self.grid.limiter:
@@ -215,10 +209,8 @@ class GridModel:
         The state is the gradient with respect to the tracers, for each kg of air.
         """
         now, dt, plan = self._plan(begin, self.time, workers, -1)
-        on_rows, columns = (
-            partial(_on_rows, workers, len(self._mass)),
-            self._column_steps((begin + self.time) / 2, dt, False),
-        )
+        on_rows = partial(_on_rows, workers, len(self._mass))
+        columns = self._column_steps((begin + self.time) / 2, dt, False)
         factor, shares = self._emission_factors(dt, source_layers)
         felt = np.zeros(self.values[:, :, : shares.shape[1]].shape)
         for start, east_first in plan:

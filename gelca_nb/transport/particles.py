@@ -251,11 +251,9 @@ class ParticleRun:
         lon, lat = self.met.grid.clip(positions.lon, positions.lat)
         for name, values in positions._replace(lon=lon, lat=lat)._asdict().items():
             ends[name] = values
-        ends["time"], ends["left"], ends["age"] = (
-            swarm.stop_times(),
-            swarm.has_left(),
-            swarm["stop"] - swarm["start"],
-        )
+        ends["time"] = swarm.stop_times()
+        ends["left"] = swarm.has_left()
+        ends["age"] = swarm["stop"] - swarm["start"]
         ends["weight"], ends["strayed"] = swarm["weight"], swarm["strayed"]
         swarm.blocks = swarm.blocks[:0].copy()
 

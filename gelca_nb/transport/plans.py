@@ -96,16 +96,12 @@ def plan_run(
     **options: Unpack[Options],
 ) -> Plan:
     require_options(options, Options)
-    catalog, climatology, on_grid = (
-        options.get("catalog"),
-        bool(options.get("climatology")),
-        uses_grid(options),
-    )
+    catalog = options.get("catalog")
+    climatology = bool(options.get("climatology"))
+    on_grid = uses_grid(options)
     fluxes = open_fluxes(fluxes, gas=options.get("gas"), catalog=catalog)
-    run, gas = (
-        plan_particles(met, receptors, days, particles, seed, options, fluxes.gas.decay_rate),
-        fluxes.gas,
-    )
+    run = plan_particles(met, receptors, days, particles, seed, options, fluxes.gas.decay_rate)
+    gas = fluxes.gas
     source: GridRun | GasField | float
     if on_grid:
         setup, own, initial = plan_grid(run, gas, options), options.get("grid_fluxes"), options.get("initial")

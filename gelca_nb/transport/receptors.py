@@ -76,10 +76,8 @@ def place(table: pd.DataFrame, met: Met, before: float, after: float, release_ho
     lon, lat, height, altitude = (
         table[name].to_numpy(np.float64, copy=True) for name in ("lon", "lat", "height", "altitude")
     )
-    time, duration = (
-        to_seconds(table["time"]),
-        np.nan_to_num(table["release_hours"].to_numpy(np.float64), nan=release_hours) * HOUR,
-    )
+    time = to_seconds(table["time"])
+    duration = np.nan_to_num(table["release_hours"].to_numpy(np.float64), nan=release_hours) * HOUR
     receptors = Receptors(table["site"].to_numpy(object), lon, lat, height, time, duration, np.empty(0))
 
     for n in np.flatnonzero(~met.grid.contains(lon, lat)).tolist():

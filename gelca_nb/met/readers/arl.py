@@ -84,7 +84,7 @@ def _read_index(file: BinaryIO, start: int) -> _Index:
             offset += _LABEL + cells
         place += 8
     grid = tuple(float(text[n : n + 7]) for n in range(9, 93, 7))
-    if not np.isfinite([*grid, *heights]).all() or offset <= start:
+    if not (np.abs([*grid, *heights]) < 1e6).all() or offset <= start:
         raise ValueError("its index is damaged")
     return _Index(
         to_seconds(time).item(), grid, (rows, columns), int(text[102:104]), heights, records, offset
