@@ -17,9 +17,7 @@ _Place = tuple[int, np.dtype, tuple[int, ...]]  # offset, type and shape
 
 class _File:
     def __init__(self) -> None:
-        cache_folder().mkdir(
-            parents=True, exist_ok=True
-        )  # not the usual temporary folder, which may be in memory
+        cache_folder().mkdir(parents=True, exist_ok=True)  # the usual temporary folder may be in memory
         self.file = tempfile.TemporaryFile(dir=cache_folder(), buffering=0)  # noqa: SIM115
         self.places: dict[Hashable, list[_Place]] = {}
         self.size = 0
@@ -35,9 +33,7 @@ class _File:
 
 
 class Shelf:
-    """Nameless files that hold the newest `limit` bytes at least, and twice that at most, if the disk
-    allows.
-    """
+    """Nameless files that hold the newest `limit` bytes, and at most twice that, if the disk allows."""
 
     def __init__(self, limit: float) -> None:
         self._limit, self._lock = limit, threading.Lock()

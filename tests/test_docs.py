@@ -59,7 +59,7 @@ def write_inputs():
     Path("levels.csv").write_text("a,b\n" + "".join(f"0,{b}\n" for b in (0.1, 0.3, 0.6, 0.8, 0.95, 1)))
 
     months = pd.date_range("2019-11", "2020-03", freq="MS")
-    for name in ("odiac.nc", "odiac_1deg.nc", "edgar_road_2019.nc"):
+    for name in ("odiac.nc", "odiac_1deg.nc", "edgar_road_2020.nc"):
         flux(lon=np.arange(-179.5, 180), lat=np.arange(-89.5, 90)).to_netcdf(name)
     for name in ("nee.nc", "nee/all.nc", "nee_monthly.nc"):
         flux(-0.5, months, name="nee").to_netcdf(name)

@@ -23,8 +23,8 @@ PUBLIC = {
 }
 # Other attributes of these classes serve the package itself.
 MEMBERS = {
-    "gelca_nb.Met": ["period", "name", "synthetic", "assumptions"],
-    "gelca_nb.Fluxes": ["nbytes"],
+    "gelca_nb.Met": ["period", "name", "synthetic", "assumptions", "keep_on_disk", "with_mixing_height"],
+    "gelca_nb.Fluxes": ["nbytes", "coarsened"],
     "gelca_nb.Operator": ["to_vector", "to_dataset", "at_receptors"],
     "gelca_nb.app.TowerView": ["wait", "move_site"],
 } | {
@@ -74,7 +74,7 @@ def surface():
             )
         for member in MEMBERS.get(name, ()):
             yield f"{name}.{member}"
-            own = getattr(gelca_nb.open_met() if name == "gelca_nb.Met" else thing, member)
+            own = getattr(thing, member, None) or getattr(gelca_nb.open_met(), member)
             yield from arguments(f"{name}.{member}", own) if inspect.isfunction(own) else ()
 
 

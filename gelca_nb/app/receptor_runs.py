@@ -43,9 +43,7 @@ class Answer(NamedTuple):
 
 class Result(NamedTuple):
     receptors: pd.DataFrame
-    enhancement: dict[
-        str, pd.DataFrame
-    ]  # ppm by resolution, [receptor, category]; NaN off the weather's grid
+    enhancement: dict[str, pd.DataFrame]  # ppm by resolution, [receptor, category]; NaN off the grid
     active: int
     answer: Answer  # for the active receptor
     paths: xr.Dataset | None  # of its particles, if they were asked for

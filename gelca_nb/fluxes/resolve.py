@@ -92,8 +92,7 @@ def _open(source: FluxSources, gas: Gas | None, catalog: Catalog) -> Fluxes:
         if category.gas != (gas := gas or category.gas):
             raise GelcaError(
                 f"'{name}' ({category.source}) is a flux of {category.gas.label}, but the run is of "
-                f"{gas.label}. "
-                "Give fluxes of one gas."
+                f"{gas.label}. Give fluxes of one gas."
             )
         if name in categories:
             raise GelcaError(

@@ -1,6 +1,4 @@
-"""The coupled model as a scipy LinearOperator: H takes fluxes to the receptors, and H.T is its exact
-adjoint.
-"""
+"""The coupled model as a scipy LinearOperator: H takes fluxes to the receptors, and H.T is its adjoint."""
 
 import os
 from dataclasses import replace

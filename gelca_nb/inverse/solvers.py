@@ -25,9 +25,7 @@ class Solution(NamedTuple):
 
 
 def dense(system: LinearOperator, unknowns: int, progress: Progress) -> np.ndarray:
-    """G as a matrix: by a forward run for each column, or by an adjoint run for each row if those are
-    fewer.
-    """
+    """G as a matrix: by a forward run for each column, or an adjoint run for each row if those are fewer."""
     require_memory(8 * 5 * int(np.prod(system.shape)), "The closed form", "Take the method 4dvar.")
     is_tall = system.shape[0] >= system.shape[1]
     apply, count = (system.matmat, system.shape[1]) if is_tall else (system.rmatmat, system.shape[0])

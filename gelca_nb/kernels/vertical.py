@@ -149,17 +149,15 @@ def find_surface_layer(block: Block, work: Work, physics: Physics, now: float) -
         reach = block.first_level[p] + max(spread, ONE) / work.mixed_scale_height[p]
         work.surface_level[p] = min(work.surface_level[p], reach)
     for p in range(BLOCK):
-        work.surface_air[p] = (
-            work.surface_pressure[p] * f32(1 / GRAVITY) * (ONE - exp(-work.surface_level[p]))
-        )  # h ρ
+        share = ONE - exp(-work.surface_level[p])  # of the column's air
+        work.surface_air[p] = work.surface_pressure[p] * f32(1 / GRAVITY) * share  # h ρ
 
 
 @kernel
 def mix_vertically(block: Block, work: Work, physics: Physics, dt: float, draw: int, known: bool) -> bool:
     """Stir the particles inside the mixed layer, and note how long each is in the surface layer.
 
-    `known` says that the turbulence at each particle is still that of its last move. Returns whether it is
-    now.
+    `known` says that each particle's turbulence is still that of its last move. Returns whether it is now.
     """
     inside = 0
     for p in range(BLOCK):

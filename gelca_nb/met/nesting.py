@@ -20,10 +20,9 @@ def _require_winds(pieces: Sequence[Piece], label: str, held: str) -> None:
         winds = [piece for piece in pieces if piece.variable.name == name]
         if not winds or any(piece.times is None for piece in winds):
             raise GelcaError(
-                f"{label} has no {name.replace('_', ' ')} ('{usual}') on levels or at 10 m, "
-                "with a time axis. It holds: "
-                f"{held or 'nothing that is known'}. Add the file with the winds, or say which they are "
-                "under 'variables' in a catalogue entry."
+                f"{label} has no {name.replace('_', ' ')} ('{usual}') on levels or at 10 m, with a time "
+                f"axis. It holds: {held or 'nothing that is known'}. Add the file with the winds, or say "
+                "which they are under 'variables' in a catalogue entry."
             )
 
 

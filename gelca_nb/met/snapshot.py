@@ -207,9 +207,8 @@ class _Columns:
         )
         if "temperature_2m" not in self.fields.surface:  # a night's inversion is then not in the profile
             from_profile = np.where(buoyancy_flux > 0, from_profile, 0)
-        a, b = np.searchsorted(
-            self.nodes, [0.12, 0.35]
-        )  # about 1 and 3 km: the air that the layer grows into
+        # About 1 and 3 km up: the air that the layer grows into.
+        a, b = np.searchsorted(self.nodes, [0.12, 0.35])
         stratification = GRAVITY * np.log(theta[..., b] / theta[..., a]) / (height[..., b] - height[..., a])
         frequency = np.sqrt(np.maximum(stratification, 0.005**2))
         sustained = boundary_layer.height_from_surface_fluxes(

@@ -23,12 +23,10 @@ def _parts(result: xr.Dataset) -> Iterator[str]:
     )
     yield report.paragraph(
         f"{result.error_reduction.size:,} unknowns from {used:,} observations, by {solver}. The offset of "
-        f"the "
-        f"background is {float(result.offset):+z.2f} ± {float(result.offset_error):.2f} {units}. "
-        f"Chi-squared is "
-        f"{float(result.chi_squared):.2f} for each observation. Far above one, the errors were set too "
-        f"small; "
-        "far below, too large. Any error of the transport also goes into the fluxes, and is in no error bar."
+        f"the background is {float(result.offset):+z.2f} ± {float(result.offset_error):.2f} {units}. "
+        f"Chi-squared is {float(result.chi_squared):.2f} for each observation. Far above one, the errors "
+        "were set too small; far below, too large. Any error of the transport also goes into the fluxes, "
+        "and is in no error bar."
     )
     yield report.heading(f"The fit, in {units}")
     yield report.table(fit_table(result).rename(columns=_SCORES))

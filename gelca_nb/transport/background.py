@@ -103,9 +103,7 @@ class GridSetup:
 
 @dataclass
 class GridRun:
-    """Its tracers are each category, then any initial field, then what was emitted in any region and
-    stayed.
-    """
+    """Its tracers: each category, any initial field, and what was emitted in any region and stayed."""
 
     setup: GridSetup
     fluxes: Fluxes

@@ -3,8 +3,7 @@
     value = enhancement + background
 
 The particles account for all that was emitted after they end, and the grid model for all before. With a
-region (Trusilova et al. 2010), they account for the near field, and two tracers of the grid model give the
-rest.
+region (Trusilova et al. 2010), they account for the near field, and the grid model gives the rest.
 """
 
 from collections.abc import Callable, Sequence
@@ -54,8 +53,7 @@ def simulate(
     - `initial`, `spin_up`: the grid model starts from a constant or a field, so many days before the
       earliest particle ends.
     - `grid`, `grid_met`, `grid_fluxes`: its layout, and weather and fluxes of its own. With `tagged=False`
-      it carries all categories as one tracer. `mass_fluxes` is a folder in which it keeps those for other
-      runs.
+      it carries all categories as one tracer. `mass_fluxes` is a folder that keeps those for other runs.
     - `region`: (west, south, east, north), to couple at its edge.
     - `climatology`: allow a flux from another year.
     - `physics`; `release_hours`, for receptors that give none; `catalog`; `threads`.

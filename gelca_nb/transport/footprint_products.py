@@ -178,9 +178,7 @@ def require_layers(footprints: xr.Dataset, stacks: bool) -> None:
 
 
 def undecayed(footprints: xr.Dataset, entries: Entries, gas: Gas) -> np.ndarray | float:
-    """The share of each entry's emission that is left at the receptor, from the middles of its hour and
-    release.
-    """
+    """The share of each entry's emission that is left, from the middle of its hour to the release's."""
     if not gas.decay_rate:
         return 1.0
     released, hours = to_seconds(footprints["time"].values), np.asarray(footprints.get("release_hours", 0.0))
@@ -222,8 +220,7 @@ def enhancement(
     met: MetSources | None = None,
     catalog: CatalogFile = None,
 ) -> xr.DataArray:
-    """Footprint × flux, in the gas's units, by receptor and category: what `simulate` finds, without the
-    weather.
+    """Footprint × flux, in the gas's units, by receptor and category, as `simulate` finds it.
 
     `footprints` is anything that `read_footprints` takes or gives. Only VPRM needs `met`.
     """

@@ -115,9 +115,7 @@ def _name(opened: Opened) -> xr.Dataset:
         oldest = np.append(newest[1:], newest[-1] + DAY if has_rest else ages[-1])
         assumed = "its last step holds the rest, and meets the mean flux of a day" if has_rest else "none"
         _warn_if_unequal(by_age, maps, f"'{resolved}' in {opened.label}")
-        is_absent = np.isnan(by_age).all(
-            axis=(1, 2, 3), keepdims=True
-        )  # at some times, only the sum is given
+        is_absent = np.isnan(by_age).all(axis=(1, 2, 3), keepdims=True)  # then only the sum is given
         maps = np.concatenate([by_age, maps * is_absent], axis=1)
         starts, ends = np.hstack([times - oldest, starts]), np.hstack([times - newest, ends])
     inlet = re.search(r"(\d+(?:\.\d+)?) ?magl", f"{dataset.attrs.get('inlet_height')} {file}")

@@ -32,10 +32,7 @@ _CELL_METRES = 926.6  # 30″ of latitude
 _CELLS_PER_WIDTH = 2  # in one standard deviation of the plume; they then widen it by 2 %
 _FASTEST_WIDENING = 1.0  # m s-1; a plume that is wider for its age has split, and needs its detail
 _SHORTEST_STEP, _SLOW_SECONDS = 15.0, 300.0
-_LONGEST_STEP = (
-    120.0,
-    900.0,
-)  # s; between these, the time in which a fresh wind crosses a cell of the weather
+_LONGEST_STEP = (120.0, 900.0)  # s; between these, the time in which a fresh wind crosses a weather cell
 _FRESH_WIND = 15.0  # m s-1
 _SWARMS_TOGETHER = 12  # whose cells are looked up at once
 _SNAPSHOTS_AT_ONCE = 6  # two in use, the next, and what making that takes
