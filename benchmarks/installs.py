@@ -73,7 +73,7 @@ def main() -> None:
             folder, start = Path(scratch), time.monotonic()
             run("git", "clone", "--quiet", ROOT, folder / "clone")
             ways[name](folder / "environment", folder / "clone")
-            try_commands(folder / "environment/bin/python", folder)
+            try_commands(folder / "environment/bin/python", folder, GELCA_CACHE=str(folder / "cache"))
             print(
                 f"{name}: the demo, the app and the lab work ({time.monotonic() - start:.0f} s)", flush=True
             )

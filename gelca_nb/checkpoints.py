@@ -68,8 +68,8 @@ class Checkpoint:
         if self.folder is None or not (path := self.folder / f"{name}.state").exists():
             return None
         identity, arrays = read_state(path)
-        shared = identity.keys() & self._identity.keys()  # a later release may have more settings
-        if changed := sorted(key for key in shared if identity[key] != self._identity[key]):
+        # A later release may have more settings, or fewer.
+        if changed := [key for key, own in self._identity.items() if identity.get(key, own) != own]:
             raise GelcaError(
                 f"{self.folder} holds an unfinished run with other settings or input: {', '.join(changed)}. "
                 "Repeat that run to resume it, or delete the folder to start again."

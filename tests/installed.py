@@ -9,9 +9,8 @@ from browsing import Server
 
 
 def try_commands(python, folder, **environment):
-    """`gelca demo`, `app` and `lab`, from an empty folder and with an empty cache."""
+    """`gelca demo`, `app` and `lab`, from an empty folder."""
     (work := folder / "work").mkdir()
-    environment |= {"GELCA_CACHE": str(folder / "cache")}
     environment |= {f"JUPYTER_{kind}_DIR": str(folder / kind) for kind in ("CONFIG", "DATA", "RUNTIME")}
     here = {"cwd": work, "env": os.environ | environment}
 

@@ -72,9 +72,9 @@ def test_fluxes_on_a_grid_change_smoothly_and_only_near_the_sites(met, observed)
     assert result.prior_error.values == pytest.approx(1)
 
 
-@pytest.mark.parametrize("twin", [gelca.continental_twin, gelca.moscow_twin])
-def test_twin_experiments_find_the_truth_and_know_their_errors(twin):
-    result = twin(draws=60)
+@pytest.mark.parametrize(("twin", "hours"), [(gelca.continental_twin, 120), (gelca.moscow_twin, 48)])
+def test_twin_experiments_find_the_truth_and_know_their_errors(twin, hours):
+    result = twin(hours=hours, draws=60)
     scores = twin_scores(result)
     assert scores.constrained >= 3
     assert scores.fall > 0.7

@@ -20,7 +20,7 @@ REQUIRED = {(own := Requirement(line)).name: own.specifier for line in PROJECT["
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
-def test_the_wheel_runs_from_an_empty_folder(tmp_path):
+def test_the_wheel_runs_from_an_empty_folder(tmp_path, examples):
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path / "site")

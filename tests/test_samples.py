@@ -62,7 +62,7 @@ def test_four_sites_at_both_resolutions_and_lengths(met, time, sample_catalog, t
     results = {}
     for days, resolution in ((2, "1deg"), (2, "1km"), (7, "1deg"), (7, "1km")):
         line = f"--met {met} --fluxes real --climatology --resolution {resolution}"
-        line += f" --days {days} --spin-up {7 - days}"
+        line += f" --days {days} --spin-up {7 - days} --one-tracer"
         files = [
             str(tmp_path / "sites.csv"),
             "--catalog",
@@ -70,7 +70,7 @@ def test_four_sites_at_both_resolutions_and_lengths(met, time, sample_catalog, t
             "--out",
             str(tmp_path / "out.nc"),
         ]
-        assert main(["run", *files, *line.split()]) == 0
+        assert main(["run", *files, *line.split(), "--mass-fluxes", str(tmp_path / "air")]) == 0
         results[days, resolution] = result = xr.load_dataset(tmp_path / "out.nc")
         assert (result.enhancement.sel(category="fossil") > 0).all()
         assert (result.sampling_error < 0.1 * abs(result.co2 - 400)).all()
