@@ -25,7 +25,8 @@ def install() -> None:
     print(f"Installing gelca-nb into {ENVIRONMENT}. This takes a few minutes, once.", flush=True)
     venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
     pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    pip += ["--no-compile"]  # most of what is installed is never imported
+    if not sys.dont_write_bytecode:
+        pip.append("--no-compile")  # Python compiles the few modules that are used, as it goes
     if subprocess.call([*pip, "--editable", ".[test]"], cwd=ROOT):
         sys.exit("The install failed. Mend what pip reports above, then run this again.")
     stamp.write_text(wanted)
