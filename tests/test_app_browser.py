@@ -157,6 +157,19 @@ def test_the_other_views_show_the_models_numbers(server, tab):
     expect(tab.page.locator(".charts")).to_contain_text("The three models, 7 days")
 
 
+def test_the_sensitivity_view_shows_the_models_maps(server, tab):
+    tab.open(f"{server.url}?view=sensitivity")
+    tab.wait_until("data('ground').dh[0] > view.model.y_range.end - view.model.y_range.start")
+    tab.press("Column")
+    site = gelca.paper_sites("Karasevoe").assign(time="2008-03-05", column=True)
+    total = gelca.footprints(MET, site).footprint.sum().item()
+    expect(tab.page.get_by_text(f"{total:.3g} in all")).to_be_visible()
+    tab.settle()
+    maps = pd.read_csv(tab.download("CSV"))
+    assert maps.particles.sum() == pytest.approx(total, rel=1e-3)
+    assert maps.coupled.sum() == pytest.approx(maps.grid.sum(), rel=0.1)
+
+
 def upload(tab, content):
     file = {"name": "<b>sites.csv", "mimeType": "text/csv", "buffer": content}
     tab.page.locator(".receptor-upload input").set_input_files(file)
