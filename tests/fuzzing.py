@@ -111,10 +111,10 @@ _WORDS = (
 )  # fmt: skip
 
 
-def arl(east_wind=10.0):
+def arl(model="TEST", **surface):
     """Two times on a global grid of 15°, with two pressure levels. The wind rises by 1 m/s for each row."""
     columns, rows = 24, 13
-    surface, aloft = {"PRSS": 1000.0, "SHGT": 0.0}, {"UWND": east_wind, "VWND": 0.0, "TEMP": 270.0}
+    surface, aloft = {"PRSS": 1000.0, "SHGT": 0.0} | surface, {"UWND": 10.0, "VWND": 0.0, "TEMP": 270.0}
     levels, content = {0: surface, 900: aloft, 500: aloft}, b""
     for hour in (0, 6):
 
@@ -126,7 +126,7 @@ def arl(east_wind=10.0):
             f"{height:6.1f}{len(fields):2}" + "".join(f"{name}  0 " for name in fields)
             for height, fields in levels.items()
         )
-        index = f"TEST  0 0{grid}{columns:3}{rows:3}{len(levels):3} 2{108 + len(listing):4}{listing}"
+        index = f"{model:>4}  0 0{grid}{columns:3}{rows:3}{len(levels):3} 2{108 + len(listing):4}{listing}"
         content += label(0, "INDX") + index.ljust(columns * rows).encode()
         for level, fields in enumerate(levels.values()):
             for name, first in fields.items():

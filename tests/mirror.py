@@ -98,12 +98,18 @@ def _era5(place):
         (0 * made.surface_pressure[0]).drop_vars("time").assign_attrs(units="m**2 s**-2")
     )
     options = {"zarr_format": 2, "consolidated": True}
-    made.transpose(..., "longitude", "latitude").chunk(time=8).to_zarr(place("era5"), **options)
+    bare = made.drop_attrs()  # WeatherBench 2's levels have no units, and regridding may lose the others
+    bare.transpose(..., "longitude", "latitude").chunk(time=8).to_zarr(place("era5"), **options)
+    made["level"] = made.level.assign_attrs(units="Hectopascal(hPa)")
     hourly = made.isel(time=slice(12)).assign_coords(
         time=pd.date_range("2019-12-31 21:00", periods=12, freq="h")
     )
     hourly = hourly.drop_vars("geopotential_at_surface").where(hourly.time.dt.hour.isin([0, 1, 2, 3, 4]))
-    hourly.attrs = {"valid_time_start": "2020-01-01", "valid_time_stop": "2020-01-01"}
+    hourly.attrs = {
+        "valid_time_start": "2020-01-01",
+        "valid_time_stop": "2019-12-31",
+        "valid_time_stop_era5t": "2020-01-01",
+    }
     hourly.chunk(time=1).to_zarr(place("era5-hourly"), write_empty_chunks=True, **options)
 
 

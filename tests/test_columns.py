@@ -70,3 +70,11 @@ def test_an_aircraft_is_followed_through_the_profile():
         weather(orog=(0, "m")), flux(0), track, 0.5, physics=STILL, background=profile([420, 410, 400, 390])
     )
     np.testing.assert_allclose(result.co2, [420, 410, 400], atol=0.05)
+
+
+def test_tccon_with_only_the_present_scale_reads_the_same(samples, tmp_path):
+    (original,) = (samples / "obs/column").glob("*.public.qc.nc")
+    data = xr.load_dataset(original, decode_cf=False).drop_vars(["xco2", "integration_operator"])
+    data.rename(integration_operator_x2019="integration_operator").to_netcdf(tmp_path / "renamed.nc")
+    old, new = (gelca.read_observations(path) for path in (original, tmp_path / "renamed.nc"))
+    assert old.equals(new) and set(new.gas) == {"co2"}

@@ -15,15 +15,26 @@ from ..met.readers.netcdf import within_valid_times
 from .jobs import Job, Request, cropped, write_netcdf
 from .web import NotThere, Web
 
-# Of each line, the first that the store has.
-_WANTED = (
-    *("u_component_of_wind", "v_component_of_wind", "vertical_velocity", "temperature", "specific_humidity"),
-    *("surface_pressure", "10m_u_component_of_wind", "10m_v_component_of_wind", "2m_temperature"),
-    *("boundary_layer_height", "friction_velocity", "geopotential_at_surface", "land_sea_mask"),
-    "instantaneous_surface_sensible_heat_flux mean_surface_sensible_heat_flux",
-    "mean_surface_downward_short_wave_radiation_flux",
-    "mean_convective_precipitation_rate",
-)
+# Of each key, the first that the store has; and ERA5's units, which a regridded store may have lost.
+_WANTED = {
+    "u_component_of_wind": "m s-1",
+    "v_component_of_wind": "m s-1",
+    "vertical_velocity": "Pa s-1",
+    "temperature": "K",
+    "specific_humidity": "kg kg-1",
+    "surface_pressure": "Pa",
+    "10m_u_component_of_wind": "m s-1",
+    "10m_v_component_of_wind": "m s-1",
+    "2m_temperature": "K",
+    "boundary_layer_height": "m",
+    "friction_velocity": "m s-1",
+    "geopotential_at_surface": "m2 s-2",
+    "land_sea_mask": "1",
+    "instantaneous_surface_sensible_heat_flux mean_surface_sensible_heat_flux": "W m-2",
+    "mean_surface_downward_short_wave_radiation_flux": "W m-2",
+    "mean_convective_precipitation_rate": "kg m-2 s-1",
+}
+_EAST_WIND, _NORTH_WIND, *_ = _WANTED
 
 
 def _store(web: Web, url: str) -> Any:
@@ -52,9 +63,14 @@ def _open(request: Request, url: str) -> xr.Dataset:
         if isinstance(error, GelcaError):
             raise
         raise GelcaError(f"{url} is no zarr store ({error}). Check the catalogue's address.") from None
-    names = [found[0] for line in _WANTED if (found := [name for name in line.split() if name in dataset])]
-    if not set(_WANTED[:2]) <= set(names):
+    if not {_EAST_WIND, _NORTH_WIND, "level"} <= dataset.variables.keys():
         raise GelcaError(f"{url} holds no wind under ERA5's long names. Check the catalogue's address.")
+    dataset.variables["level"].attrs.setdefault("units", "hPa")
+    names = []
+    for choices, units in _WANTED.items():
+        if name := next((name for name in choices.split() if name in dataset), None):
+            dataset.variables[name].attrs.setdefault("units", units)
+            names.append(name)
     return dataset[names]
 
 
@@ -90,7 +106,7 @@ def jobs(request: Request) -> Iterator[Job]:
         raise GelcaError(f"{url} runs from {valid[0]} to {valid[-1]}. Ask for a period within that.")
     first, last = times.searchsorted(request.start, "right") - 1, times.searchsorted(request.end)
     fixed = [name for name, array in store.data_vars.items() if "time" not in array.dims]
-    varying, length = store.drop_vars(fixed), store[_WANTED[0]].encoding["preferred_chunks"]["time"]
+    varying, length = store.drop_vars(fixed), store[_EAST_WIND].encoding["preferred_chunks"]["time"]
     parts = {"era5_surface.nc": store[fixed]} if fixed else {}
     for step in range(first // length * length, last + 1, length):
         part = varying.isel(time=slice(step, step + length))

@@ -19,6 +19,7 @@ _SPELLINGS = {
     "proportion": "1",
     "mb": "hPa",
     "hpa": "hPa",
+    "hectopascal(hpa)": "hPa",
     "c": "degC",
     "deg c": "degC",
     "degk": "K",

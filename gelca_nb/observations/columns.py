@@ -16,7 +16,11 @@ _LEAST_VALID = -900  # the fills −999, −9999.99 and −999999 are not always
 def gases_in(file: Any) -> list[str]:
     """Those of an open netCDF file that have a column and its averaging kernel."""
     names = file.variables.keys()
-    return [gas for gas in GASES if f"x{gas}" in names and names & {f"ak_x{gas}", f"x{gas}_averaging_kernel"}]
+    return [
+        gas
+        for gas in GASES
+        if names & {f"x{gas}", f"x{gas}_x2019"} and names & {f"ak_x{gas}", f"x{gas}_averaging_kernel"}
+    ]
 
 
 def read_netcdf(file: Any, label: str, wanted: str | None) -> Records:
@@ -40,7 +44,7 @@ def read_netcdf(file: Any, label: str, wanted: str | None) -> Records:
     if is_tccon:
         # Its operator and prior are for wet air, and the model is of dry air.
         wet_per_dry, pressure = 1 - read("prior_h2o"), read("prior_pressure", units="hPa")
-        weights = read(f"integration_operator{scale}") * wet_per_dry
+        weights = read(f"integration_operator{scale}", "integration_operator") * wet_per_dry
         prior = read(f"prior_{gas}", units=units) / wet_per_dry
         own_levels = -np.log(read("ak_pressure", units="hPa"))
         kernel = np.array(

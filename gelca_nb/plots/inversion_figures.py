@@ -130,8 +130,8 @@ def change_figure(result: xr.Dataset) -> Figure:
         learnt = result.error_reduction.max(["category", "window"])
         scale = Scale("1 − posterior error / prior error", 0, 1, "Purples", "linear")
         panels["Error reduction, at its largest"] = map_shading(learnt.where(learnt > 0.01), scale)
-    view = view_of(change, _sites(result), (640, 400))
-    figure = new_figure(titled("Where the flux changed", result), (12, 5.3 if len(panels) > 1 else 8.5))
+    view = view_of(change, _sites(result), (720, 310))
+    figure = new_figure(titled("Where the flux changed", result), (12, 4.2 if len(panels) > 1 else 6.4))
     for axes, (caption, shading) in zip(
         figure.subplots(1, len(panels), squeeze=False).flat, panels.items(), strict=True
     ):

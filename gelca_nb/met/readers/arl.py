@@ -4,6 +4,7 @@ Records have one length: a label of 50 characters, then one byte for each grid p
 with an index, which gives the grid and lists the records that follow.
 """
 
+import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime
@@ -19,7 +20,7 @@ from ...files.sources import DataFile
 from ..mesh import Mesh
 from ..pieces import Piece, in_order
 from ..projection import Projection
-from ..variables import by_name
+from ..variables import Variable, by_name
 from .mapping import mapped
 
 _LABEL, _FIXED_INDEX = 50, 108  # bytes
@@ -51,6 +52,7 @@ _VARIABLES = {
 
 class _Index(NamedTuple):
     time: float
+    model: str
     grid: tuple[float, ...]  # the twelve numbers that define it
     shape: tuple[int, int]
     vertical: int
@@ -86,9 +88,8 @@ def _read_index(file: BinaryIO, start: int) -> _Index:
     grid = tuple(float(text[n : n + 7]) for n in range(9, 93, 7))
     if not (np.abs([*grid, *heights]) < 1e6).all() or offset <= start:
         raise ValueError("its index is damaged")
-    return _Index(
-        to_seconds(time).item(), grid, (rows, columns), int(text[102:104]), heights, records, offset
-    )
+    seconds, vertical = to_seconds(time).item(), int(text[102:104])
+    return _Index(seconds, text[:4].strip(), grid, (rows, columns), vertical, heights, records, offset)
 
 
 def _unpack(source: DataFile, index: _Index, name: str, _: int) -> np.ndarray:
@@ -151,14 +152,22 @@ def _indexes(source: DataFile) -> Iterator[_Index]:
             start = index.end
 
 
+def _variable(name: str, index: _Index) -> Variable | None:
+    if name not in _VARIABLES or (name == "WWND" and "PRES" in index.records):
+        return None  # converters from WRF differ on the units of WWND
+    if index.model == "ERA5" and name in ("SHTF", "DSWF"):
+        return None  # its converters differ on their signs
+    variable = by_name(_VARIABLES[name][0])
+    points_down = name == "SHTF" and index.model in ("EDAS", "ETA")
+    return dataclasses.replace(variable, sign=-1) if points_down else variable
+
+
 def pieces(source: DataFile, entry: WeatherEntry) -> Iterator[Piece]:
     for index in _indexes(source):
         mesh = _mesh(index, source.label)
         for name, by_level in index.records.items():
-            ours, units = _VARIABLES.get(name, (None, ""))
-            if name == "WWND" and "PRES" in index.records:
-                ours = None  # converters from WRF differ on its units
-            variable, given = mapped(entry, name, by_name(ours) if ours else None, 0 not in by_level)
+            variable, given = mapped(entry, name, _variable(name, index), 0 not in by_level)
+            units = _VARIABLES.get(name, (None, ""))[1]
             if variable and variable.aloft == (0 not in by_level):
                 units, read = (given and given.units) or units, partial(_unpack, source, index, name)
                 piece = Piece(variable, name, source.label, units, mesh, np.array([index.time]), read)

@@ -51,6 +51,11 @@ _NCEP_ONLY = (
     (214, (0, 1, 196), "cprat", "kg m-2 s-1"),
     (204, (0, 4, 192), "dswrf", "W m-2"),
 )
+_OF_ONE_CENTRE = {
+    ("rjtd", 1, "cprat"): ("cprat", "mm day-1"),  # JRA-55
+    ("edzw", 1, "shtfl"): ("ishf", "W m-2"),  # COSMO's and ICON's point down
+    ("edzw", 2, "shtfl"): ("ishf", "W m-2"),
+}
 _ALOFT = ("isobaricInhPa", "isobaricInPa", "hybrid", "sigma")
 _AT_HEIGHT = {("u", 10): "10u", ("v", 10): "10v", ("t", 2): "2t"}
 
@@ -103,6 +108,7 @@ def _name_and_units(key: Keys) -> tuple[str, str]:
             number = (key("discipline"), key("parameterCategory"), key("parameterNumber"))
         for *numbers, name, units in _BY_NUMBER + _NCEP_ONLY * (centre == "kwbc"):
             if number in numbers:
+                name, units = _OF_ONE_CENTRE.get((centre, edition, name), (name, units))
                 return name, f"{units} s" if key("stepType") == "accum" else units
     return key("shortName"), key("units")
 

@@ -41,11 +41,13 @@ def _with_named_axes(dataset: xr.Dataset, entry: WeatherEntry) -> xr.Dataset:
 
 
 def within_valid_times(dataset: xr.Dataset) -> xr.Dataset:
-    """ARCO-ERA5 pads its time axis with NaN, and says in two attributes which days are real."""
+    """ARCO-ERA5 pads its time axis with NaN, and says in its attributes which days are real."""
     if not {"valid_time_start", "valid_time_stop"} <= dataset.attrs.keys() or "time" not in dataset.dims:
         return dataset
     times = decode_times(dataset["time"].values, dataset["time"].attrs, "The store")
-    first, last = (pd.Timestamp(dataset.attrs[f"valid_time_{end}"]) for end in ("start", "stop"))
+    # ERA5T is the preliminary data of the last months.
+    stop = dataset.attrs.get("valid_time_stop_era5t", dataset.attrs["valid_time_stop"])
+    first, last = pd.Timestamp(dataset.attrs["valid_time_start"]), pd.Timestamp(stop)
     limits = to_seconds([first, last.floor("D") + pd.Timedelta(days=1)])
     return dataset.isel(time=slice(*np.searchsorted(times, limits)))
 
