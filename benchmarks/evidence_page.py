@@ -151,7 +151,8 @@ def twins() -> Rows:
 def markdown(rows: Rows) -> str:
     table = pd.DataFrame(list(rows.values()), list(rows), dtype=object).fillna("")
     lines = [["", *table], ["---"] * (table.shape[1] + 1), *table.itertuples()]
-    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines).replace("%", " %")
+    text = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+    return re.sub(r"(?<= )-(?=\d)", "−", text.replace("%", " %"))
 
 
 def main() -> None:

@@ -8,10 +8,10 @@ dependencies:
   - cf-units>=3.3
   - holoviews>=1.20
   - jupyterlab>=4.2
-  - netcdf4>=1.7
+  - netcdf4>=1.7.2
   - numba>=0.61
   - numpy>=2.0
-  - pandas>=2.2
+  - pandas>=2.2.2
   - panel>=1.9
   - rasterio>=1.4
   - scipy>=1.13
