@@ -44,7 +44,7 @@ def _measures(row: pd.Series, sign: str = "") -> dict[str, object]:
 def flexpart() -> Rows:
     table = evidence.against_flexpart(samples())
     far = table[(table.total.abs() > 0.07) | (table.overlap < 0.8) | (table.end > 0.07)]
-    chosen = {f"{site}, {time:%d %b}": (row, "+") for (site, time), row in far.iterrows()}
+    chosen = {f"{site.title()}, {time:%d %b}": (row, "+") for (site, time), row in far.iterrows()}
     return {
         name: _measures(row, sign)
         | {
