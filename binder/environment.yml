@@ -15,5 +15,5 @@ dependencies:
   - panel>=1.9
   - rasterio>=1.4
   - scipy>=1.13
-  - xarray>=2025.1.2
+  - xarray>=2026.1
   - pip
