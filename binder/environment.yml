@@ -7,7 +7,7 @@ dependencies:
   - cartopy>=0.23
   - cf-units>=3.3
   - holoviews>=1.20
-  - jupyterlab>=4.2
+  - jupyterlab>=4.5
   - netcdf4>=1.7.2
   - numba>=0.61
   - numpy>=2.0

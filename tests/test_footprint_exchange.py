@@ -183,7 +183,7 @@ def test_flexpart_steps_meet_the_flux_of_their_own_hours(samples):
     times = pd.date_range("2009-11-16", "2009-12-01", freq="h")
     last_day = (times >= "2009-11-29 21:00") * 1.0
     seconds = (
-        xr.load_dataset(path)
+        xr.load_dataset(path, decode_timedelta=False)
         .spec001_mr.isel(time=slice(8))
         .sum(["nageclass", "time", "height", "latitude", "longitude"])
     )
