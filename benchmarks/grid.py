@@ -1,7 +1,7 @@
 """Advection against PyMPDATA's two-pass scheme with the metric factor, on one thread.
 
 Both carry the cosine bells of Lauritzen et al. (2012) through their deformational flow, at 2.5° in 15 layers.
-Only the advection itself is timed.
+Only the advection itself is timed. The model runs with the peer's step, and with its own longer one.
 """
 
 import sys
@@ -19,7 +19,8 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import advection
 
 GRID = gelca.Grid(2.5, 15)
-PEER_STEPS = 1200  # a Courant number of 0.5
+STEP = 900  # s; a Courant number of about 0.5
+PEER_STEPS = advection.PERIOD // STEP
 
 
 def peer() -> tuple[float, float]:
@@ -50,8 +51,9 @@ def peer() -> tuple[float, float]:
     )
 
 
-def own(precision: str) -> tuple[float, float]:
-    model, times = advection.deforming_model(GRID.degrees, 1, GRID.levels, precision=precision)
+def own(precision: str, every: str | None) -> tuple[float, float, int]:
+    """As `peer`, and the number of steps. No step is longer than one of the weather."""
+    model, times = advection.deforming_model(GRID.degrees, 1, GRID.levels, every, precision=precision)
     exact, advect, seconds = advection.cell_means(advection.cosine_bells, GRID.cells), model._advect, []
 
     def timed(*arguments: Any) -> None:
@@ -62,15 +64,16 @@ def own(precision: str) -> tuple[float, float]:
     model.values[:], model._advect = exact[:, None], timed
     advection.run(model, times, threads=1)
     error = advection.l2_error(model.values[0, :, 1], exact, GRID.cells.areas)
-    return np.mean(seconds[2:]) / np.prod(GRID.shape), error  # the first two load the kernels
+    return np.mean(seconds[2:]) / np.prod(GRID.shape), error, len(seconds)  # the first two load the kernels
 
 
 def main() -> None:
     seconds, error = peer()
-    print(f"PyMPDATA           {seconds * 1e9:6.1f} ns per cell-step, l2 {error:.3f}")
-    for precision in ("float32", "float64"):
-        mine, error = own(precision)
-        print(f"gelca-nb, {precision}  {mine * 1e9:6.1f} ns, l2 {error:.3f}, ratio {seconds / mine:.1f}")
+    print(f"PyMPDATA:          {PEER_STEPS:5} steps, {seconds * 1e9:5.1f} ns per cell-step, l2 {error:.3f}")
+    for precision, every in (("float32", f"{STEP}s"), ("float64", f"{STEP}s"), ("float32", None)):
+        mine, error, steps = own(precision, every)
+        ratios = f"{seconds / mine:.1f} per cell-step, {seconds * PEER_STEPS / mine / steps:.1f} in all"
+        print(f"gelca-nb, {precision}: {steps:5} steps, {mine * 1e9:5.1f} ns, l2 {error:.3f}; ratio {ratios}")
 
 
 if __name__ == "__main__":

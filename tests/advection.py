@@ -47,9 +47,9 @@ class DeformingAir:
         return self._calm._replace(east=east.astype("f4"), north=north.astype("f4"))
 
 
-def deforming_model(degrees, tracers, levels=TWO_LAYERS, **grid):
+def deforming_model(degrees, tracers, levels=TWO_LAYERS, every=None, **grid):
     coarse = {"lon": np.arange(0, 360, 30.0), "lat": np.arange(-90, 91, 30.0)}
-    met = gelca.open_met(weather(days=12, every="1h" if degrees > 2 else "15min", **coarse))
+    met = gelca.open_met(weather(days=12, every=every or ("1h" if degrees > 2 else "15min"), **coarse))
     grid = gelca.Grid(degrees, levels, **grid)
     setup = GridSetup(met, grid, STILL, CO2, tuple(met.times[[0, -1]]))
     return setup.model(setup.air(DeformingAir(met, grid)), tracers), setup.times
