@@ -24,7 +24,7 @@ _EAST = np.array([[MEAN, X, XX], [Y, XY, -1], [Z, XZ, -1], [YY, -1, -1], [ZZ, -1
 _NORTH = np.array([[MEAN, Y, YY], [X, XY, -1], [Z, YZ, -1], [XX, -1, -1], [ZZ, -1, -1], [XZ, -1, -1]])
 _UP = np.array([[MEAN, Z, ZZ], [X, XZ, -1], [Y, YZ, -1], [XX, -1, -1], [YY, -1, -1], [XY, -1, -1]])
 
-_CHUNK = 256  # cells whose matrices stay in the first-level cache while all tracers pass
+_CHUNK = 576  # cells whose matrices stay in the cache while all tracers pass; fewer starve the prefetcher
 LARGEST_COURANT = 0.9
 
 Three = tuple[np.ndarray, np.ndarray, np.ndarray]  # of the lower neighbour, the cell, the upper neighbour
