@@ -2,9 +2,16 @@
 
 import numpy as np
 
-from .compiler import f32, kernel, u64
+from .compiler import f32, formula, kernel, u64
+from .elementary import ONE, TWO, log
 
 _ON_THE_GROUND = 1e-4  # a level within a metre of it
+
+
+@formula
+def _is_nan(bits: int) -> bool:
+    """Fast maths cannot tell from the float itself."""
+    return bits & 0x7FFFFFFF > 0x7F800000
 
 
 @kernel
@@ -22,55 +29,71 @@ def to_nodes(
         np.log(np.maximum(nodes, anchor_level) / anchor_level) if anchor_level > 0 else nodes
     ).astype(f32)
     own_nodes = nodes.astype(f32)
-    missing = (values.view(np.uint32) & 0x7FFFFFFF) > 0x7F800000  # NaN, which fast maths cannot test for
-    for j in range(rows):
-        for i in range(columns):
-            lowest = 0
-            while lowest < count - 1 and (missing[lowest, j, i] or levels[lowest, j, i] < -_ON_THE_GROUND):
-                lowest += 1
-            below, below_level = anchor[j, i] if anchor.size else values[lowest, j, i], f32(0)
-            column, node = out[j, i], u64(0)
-            while lowest < count and levels[lowest, j, i] < max(2 * anchor_level, _ON_THE_GROUND):
-                lowest += 1
-            for k in range(lowest, count):
-                above, level = values[k, j, i], levels[k, j, i]
-                if k == lowest and anchor_level > 0:
-                    slope = (above - below) / np.log(level / f32(anchor_level))
-                    while node < nodes.size and own_nodes[node] < level:
-                        column[node], node = below + slope * log_nodes[node], node + u64(1)
-                else:
-                    slope = (above - below) / (level - below_level)
-                    while node < nodes.size and own_nodes[node] < level:
-                        column[node], node = below + slope * (own_nodes[node] - below_level), node + u64(1)
-                below, below_level = above, level
-            for rest in range(node, u64(nodes.size)):
-                column[rest] = below
+    bits, anchored, last = values.view(np.uint32), anchor.size > 0, u64(nodes.size)
+    clearance = f32(max(2 * anchor_level, _ON_THE_GROUND))
+    for j, i in np.ndindex((rows, columns)):
+        lowest = 0
+        while lowest < count - 1 and (_is_nan(bits[lowest, j, i]) or levels[lowest, j, i] < -_ON_THE_GROUND):
+            lowest += 1
+        below, below_level, node = anchor[j, i] if anchored else values[lowest, j, i], f32(0), u64(0)
+        while lowest < count and levels[lowest, j, i] < clearance:
+            lowest += 1
+        for k in range(u64(lowest), u64(count)):
+            above, level = values[k, j, i], levels[k, j, i]
+            if k == lowest and anchor_level > 0:
+                slope = (above - below) / log(level / f32(anchor_level))
+                while node < last and own_nodes[node] < level:
+                    out[j, i, node], node = below + slope * log_nodes[node], node + u64(1)
+            else:
+                slope = (above - below) / (level - below_level)
+                while node < last and own_nodes[node] < level:
+                    out[j, i, node], node = below + slope * (own_nodes[node] - below_level), node + u64(1)
+            below, below_level = above, level
+        for rest in range(node, last):
+            out[j, i, rest] = below
     return out
+
+
+@kernel
+def add_floored_product(
+    profiles: np.ndarray, by_place: np.ndarray, by_node: np.ndarray, floor: float
+) -> None:
+    for j, i in np.ndindex(by_place.shape):
+        factor = by_place[j, i]
+        for k in range(by_node.size):
+            profiles[j, i, k] += max(factor * by_node[k], floor)
 
 
 @kernel
 def integrate(profiles: np.ndarray, coordinate: np.ndarray) -> np.ndarray:
     """Of [row, column, node], from the first node to each node, by trapezoids."""
     total, halves = np.empty_like(profiles), ((coordinate[1:] - coordinate[:-1]) / 2).astype(np.float32)
-    for j in range(profiles.shape[0]):
-        for i in range(profiles.shape[1]):
-            profile, out, below = profiles[j, i], total[j, i], np.float32(0)
-            out[0] = 0
-            for k in range(halves.size):
-                below += halves[k] * (profile[k] + profile[k + 1])
-                out[k + 1] = below
+    for j, i in np.ndindex(profiles.shape[:2]):
+        below = total[j, i, 0] = f32(0)
+        for k in range(halves.size):
+            below += halves[k] * (profiles[j, i, k] + profiles[j, i, k + 1])
+            total[j, i, k + 1] = below
     return total
 
 
 @kernel
-def interleave(quantities: tuple[np.ndarray, ...], out: np.ndarray) -> None:
-    """From four of [row, column, node] into the start of [row, column, node, quantity]."""
-    a, b, c, d = quantities
-    for j in range(a.shape[0]):
-        for i in range(a.shape[1]):
-            for k in range(a.shape[2]):
-                out[j, i, k, 0], out[j, i, k, 1] = a[j, i, k], b[j, i, k]
-                out[j, i, k, 2], out[j, i, k, 3] = c[j, i, k], d[j, i, k]
+def close_at_top(outflow_below: np.ndarray, sigma: np.ndarray, pressure: np.ndarray) -> None:
+    """In place, from the outflow (Pa s⁻¹) below each node to a rate of level that is zero at the last."""
+    share, per_sigma = ((ONE - sigma) / (ONE - sigma[-1])) ** 2, ONE / sigma
+    for j, i in np.ndindex(pressure.shape):
+        whole, per_pressure = outflow_below[j, i, -1], ONE / pressure[j, i]
+        for k in range(sigma.size):
+            outflow_below[j, i, k] = (share[k] * whole - outflow_below[j, i, k]) * per_sigma[k] * per_pressure
+
+
+@kernel
+def interleave(quantities: tuple[np.ndarray, ...], out: np.ndarray, first_row: int) -> None:
+    """From four of [row, column, node] into [row, column, node, quantity], which may be larger."""
+    for j in range(len(quantities[0])):
+        a, b, c, d = [values[j].ravel() for values in quantities]
+        row = out[first_row + j].ravel()
+        for n in range(a.size):
+            row[4 * n], row[4 * n + 1], row[4 * n + 2], row[4 * n + 3] = a[n], b[n], c[n], d[n]
 
 
 @kernel
@@ -88,17 +111,23 @@ def first_crossing(profile: np.ndarray, threshold: np.ndarray, place: np.ndarray
 
 
 @kernel
-def weigh_neighbours(values: np.ndarray, weights: np.ndarray, periodic: bool) -> np.ndarray:
-    """Along the middle axis of three. Open ends are mirrored in a point, which keeps a straight line."""
-    out, count, reach = np.zeros_like(values), values.shape[1], weights.size // 2
-    for j in range(len(values)):
-        for i in range(count):
-            total = out[j, i]
-            for n in range(weights.size):
-                place, weight = i + n - reach, weights[n]
-                end = place % count if periodic else min(max(place, 0), count - 1)
-                mirrored = end if periodic else min(max(2 * end - place, 0), count - 1)
-                near, far = values[j, end], values[j, mirrored]
-                for k in range(total.size):
-                    total[k] += weight * (near[k] + near[k] - far[k])
+def weigh_neighbours(
+    values: np.ndarray, factor: np.ndarray, weights: np.ndarray, axis: int, periodic: bool
+) -> np.ndarray:
+    """Of [row, column, node] × `factor` [row, column], along one of the first two axes.
+
+    Open ends are mirrored in a point, which keeps a straight line.
+    """
+    out, count, reach = np.zeros_like(values), values.shape[axis], weights.size // 2
+    for j, i in np.ndindex(factor.shape):
+        for n in range(weights.size):
+            place = (i if axis else j) + n - reach
+            end = (
+                place if 0 <= place < count else place % count if periodic else min(max(place, 0), count - 1)
+            )
+            mirrored = end if periodic else min(max(2 * end - place, 0), count - 1)
+            a, b, c, d = (j, end, j, mirrored) if axis else (end, i, mirrored, i)
+            near, far = TWO * weights[n] * factor[a, b], weights[n] * factor[c, d]
+            for k in range(values.shape[2]):
+                out[j, i, k] += near * values[a, b, k] - far * values[c, d, k]
     return out

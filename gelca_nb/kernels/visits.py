@@ -10,6 +10,7 @@ from .compiler import f32, i32, kernel, u32, u64
 from .elementary import ONE, ZERO, clip, exp
 from .layout import BLOCK, Block, Work
 from .noise import random_bits, scramble, uniform
+from .patterns import PER_DEGREE
 
 # A step is sampled once for each cell that it crosses, at a random phase. Past this many samples it
 # skips cells at random, which adds noise but no bias.
@@ -119,6 +120,18 @@ def gather_cells(visits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         visit.cell = slots[slot]
         weights[visit.cell] += visit.weight
     return cells[:count].copy(), weights[:count].copy()
+
+
+@kernel
+def degree_cells(cells: np.ndarray, size: np.ndarray | int) -> np.ndarray:
+    """The 1° cell that holds each cell of `size` × 30″, in the same layer."""
+    sizes, out = np.broadcast_to(np.asarray(size), cells.shape), np.empty(cells.size, np.int64)
+    for n in range(cells.size):
+        per_degree, within = u32(u32(PER_DEGREE) // u32(sizes[n])), u32(cells[n] & (LAYER_STEP - 1))
+        degree_columns = u32(within // per_degree)  # counted along the rows of small cells
+        row, column = u32(degree_columns // u32(360)), degree_columns % u32(360)
+        out[n] = cells[n] - np.int64(within) + np.int64(u32(row // per_degree) * u32(360) + column)
+    return out
 
 
 @kernel

@@ -1,5 +1,7 @@
 """Friction velocity, heat flux and mixing height, for weather that lacks them."""
 
+import math
+
 import numpy as np
 
 from ..constants import EARTH_ROTATION, GRAVITY, HEAT_CAPACITY, HOUR, VON_KARMAN
@@ -20,7 +22,7 @@ def friction_velocity(speed: np.ndarray, height: float, land: np.ndarray) -> np.
     at_sea = 0.035 * speed
     for _ in range(3):
         at_sea = VON_KARMAN * speed / np.log(height / np.clip(_CHARNOCK * at_sea**2 / GRAVITY, 1e-5, 0.01))
-    return land * VON_KARMAN * speed / np.log(height / _LAND_ROUGHNESS) + (1 - land) * at_sea
+    return land * VON_KARMAN * speed / math.log(height / _LAND_ROUGHNESS) + (1 - land) * at_sea
 
 
 def heat_flux(

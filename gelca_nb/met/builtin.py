@@ -1,5 +1,7 @@
 """A synthetic atmosphere for any date: jets, waves, a daily boundary layer and tropical rain; no terrain."""
 
+from functools import partial
+
 import numpy as np
 
 from ..clock import format_time, to_seconds
@@ -13,8 +15,8 @@ from .sun import season, sine_of_elevation, sunlight_under
 from .variables import Fields, Levels
 
 _PRESSURE = np.array([970, 930, 850, 700, 500, 350, 250, 150, 70]) * 100.0
-_JET_SHARE = np.array([0.0, 0.02, 0.1, 0.25, 0.5, 0.8, 1.0, 0.8, 0.3])  # of the way to the jets' cores
-_FRICTION = np.array([0.45, 0.15, 0, 0, 0, 0, 0, 0, 0])  # share of the 10 m wind's slowing and turning
+_JET_SHARE = np.array([0, 0.02, 0.1, 0.25, 0.5, 0.8, 1, 0.8, 0.3], "f4")  # of the way to the jets' cores
+_FRICTION = np.array([0.45, 0.15], "f4")  # the lowest levels' share of the 10 m wind's slowing and turning
 
 # Zonal wavenumber, period in days (negative: westward), latitude of the centre, low-level wind in m s-1.
 # No two periods share a multiple, so the weather never repeats.
@@ -22,7 +24,7 @@ _WAVES = (
     *((3, 17.3, 58, 2.6), (5, 6.1, 50, 3.6), (7, 3.7, 46, 3.4), (9, 2.3, 54, 2.4), (2, -23.9, 72, 1.5)),
     *((4, 9.7, -52, 3.6), (6, 4.3, -48, 4.0), (8, 2.9, -55, 2.4), (11, -4.9, 12, 1.5), (10, -5.3, -12, 1.2)),
 )
-_WAVE_WIDTH = np.radians(17)
+_WAVE_WIDTH = 17  # degrees
 _TROPICAL_RAIN = 8 / DAY  # kg m-2 s-1, in a belt that follows the sun
 _POLAR_FLOW = (2.0, 13.1)  # m s-1 across the poles, and the days that it takes to veer full circle
 
@@ -43,7 +45,8 @@ class BuiltinWeather:
     def __init__(self) -> None:
         self.times = np.arange(to_seconds("1800-01-01").item(), to_seconds("2201-01-01T01").item(), 3 * HOUR)
         self.grid = MetGrid(np.arange(-180, 180, 2.5), np.arange(-87.5, 90, 2.5), self.label)
-        self._lon, self._lat = np.radians(self.grid.lon), np.radians(self.grid.lat)[:, None]
+        self._lon = np.radians(self.grid.lon, dtype=np.float32)
+        self._lat = np.radians(self.grid.lat, dtype=np.float32)[:, None]
         self.origins = dict.fromkeys(self.names, "a formula")
         self.assumed: dict[str, str] = {}
 
@@ -62,35 +65,40 @@ class BuiltinWeather:
         speed, period = _POLAR_FLOW
         phase = lon - 2 * np.pi * (time / (period * DAY) % 1)
         wind = speed * (np.sin(lat) * np.cos(phase) - 1j * np.sin(phase))
-        stream = np.zeros(wind.shape)
-        for wavenumber, period, centre, speed in _WAVES:
-            phase = wavenumber * lon - 2 * np.pi * (time / (period * DAY) % 1)
-            offset = (lat - np.radians(centre)) / _WAVE_WIDTH
-            shape = speed / wavenumber * cosine**2 / np.cos(np.radians(centre)) * np.exp(-(offset**2))
-            slope = shape * (-2 * np.tan(lat) - 2 * offset / _WAVE_WIDTH)
-            wind += -slope * np.cos(phase) - 1j * wavenumber * shape / cosine * np.sin(phase)
-            stream += EARTH_RADIUS * shape * np.cos(phase)
-        return wind, stream
+        number, _, centre, speeds = np.array(_WAVES, "f4").T
+        turns = time / (np.array(_WAVES)[:, 1] * DAY) % 1
+        phases = number * lon[:, None] - 2 * np.pi * turns.astype("f4")
+        offset = (np.degrees(lat) - centre) / _WAVE_WIDTH
+        shape = speeds / number * cosine**2 / np.cos(np.radians(centre)) * np.exp(-(offset**2))
+        slope = shape * (-2 * np.tan(lat) - np.degrees(2 * offset / _WAVE_WIDTH))
+        summed = partial(np.einsum, "jw,wi->ji")  # over the waves
+        cosines, sines = np.cos(phases).T.copy(), np.sin(phases).T.copy()
+        wind -= summed(slope, cosines) + 1j * summed(number * shape / cosine, sines)
+        return wind, summed(EARTH_RADIUS * shape, cosines)
 
     def read(self, step: int) -> Fields:
-        time, lat, land = float(self.times[step]), self.grid.lat[:, None], land_on(self.grid)
+        time, lat, land = float(self.times[step]), np.degrees(self._lat), land_on(self.grid).astype("f4")
         hemisphere, summer = np.tanh(lat / 10), season(time) * np.sin(self._lat)
         waves, stream = self._waves(time)
         low_wind = 8.5 * _belt(np.abs(lat), 52, 17) - 6 * _belt(np.abs(lat), 14, 13)
         jets = 26 * (1 - 0.4 * summer) * _belt(np.abs(lat), 40 + 4 * season(time) * hemisphere, 17)
         up = _JET_SHARE[:, None, None]
-        free_wind = (low_wind + up * jets) * np.minimum(4 * np.cos(self._lat), 1) + (1 + up) * waves
+        wind = (low_wind + up * jets) * np.minimum(4 * np.cos(self._lat), 1) + (1 + up) * waves
         # Friction slows the wind, and turns it toward low pressure.
-        drag = (0.75 - 0.25 * land) * np.exp(1j * hemisphere * np.radians(12 + 12 * land))
-        wind, wind_10m = free_wind * (1 + _FRICTION[:, None, None] * (drag - 1)), free_wind[0] * drag
+        turn = hemisphere * np.radians(12 + 12 * land)
+        drag = (0.75 - 0.25 * land) * (np.cos(turn) + 1j * np.sin(turn))
+        wind_10m = wind[0] * drag
+        wind[: _FRICTION.size] *= 1 + _FRICTION[:, None, None] * (drag - 1)
 
-        sun = sine_of_elevation(time, *self.grid.places)
-        afternoon = np.maximum(sine_of_elevation(time - 2 * HOUR, *self.grid.places), 0)
+        sun, earlier = (
+            sine_of_elevation(t, self.grid.lon, lat).astype("f4") for t in (time, time - 2 * HOUR)
+        )
+        afternoon = np.maximum(earlier, 0)
         warmth = 12 - 42 * np.sin(self._lat) ** 2 + summer * (5 + 12 * land)
         near_ground = 288.15 + warmth + land * (8 * afternoon - 2)
-        aloft = standard_temperature(_PRESSURE)[:, None, None] + (1 - up) * warmth
+        aloft = standard_temperature(_PRESSURE).astype("f4")[:, None, None] + (1 - up) * warmth
         ustar = np.maximum(boundary_layer.friction_velocity(np.abs(wind_10m), 10.0, land), 0.1)
-        heat = boundary_layer.heat_flux(sunlight_under(sun), near_ground, np.array(1.2), ustar, land)
+        heat = boundary_layer.heat_flux(sunlight_under(sun), near_ground, np.array(1.2, "f4"), ustar, land)
         mixing_height = land * (120 + 600 * ustar + 1500 * afternoon) + (1 - land) * (450 + 900 * ustar)
         surface = {
             "surface_pressure": STANDARD_PRESSURE + 1.2 * 2 * EARTH_ROTATION * np.sin(self._lat) * stream,

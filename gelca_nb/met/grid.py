@@ -44,6 +44,7 @@ class MetGrid:
         self._south_pole = self.periodic and bool(lat[0] - pole_reach * self.lat_step < -90)
         self._north_pole = self.periodic and bool(lat[-1] + pole_reach * self.lat_step > 90)
         self.is_global = self._south_pole and self._north_pole
+        self.first_row = int(self._south_pole)  # of `lat`, in a closed array
         self.closed_lon = np.append(self.lon, [self.lon[0] + 360] * self.periodic)
         self.closed_lat = np.concatenate([[-90] * self._south_pole, self.lat, [90] * self._north_pole])
         self.mesh, self.closed_shape = Mesh(self.lon, self.lat), (self.closed_lat.size, self.closed_lon.size)
@@ -109,23 +110,26 @@ class MetGrid:
 
     def divergence(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
         cosine = self._cosine(east.ndim)
-        return self.gradient(east, 1) + self.gradient(cosine * north, 0) / cosine
+        total = self.gradient(cosine * north, 0)
+        total *= 1 / cosine
+        total += self.gradient(east, 1)
+        return total
 
     def _cosine(self, dimensions: int) -> np.ndarray:
         return np.cos(np.radians(self.lat)).astype(np.float32).reshape(-1, *[1] * (dimensions - 1))
 
-    def interior(self, closed: np.ndarray) -> np.ndarray:
+    def _interior(self, closed: np.ndarray) -> np.ndarray:
         """The part of a closed array that `seal` does not fill."""
-        return closed[int(self._south_pole) :][: self.lat.size, : self.lon.size]
+        return closed[self.first_row :][: self.lat.size, : self.lon.size]
 
     def close(self, values: np.ndarray) -> np.ndarray:
         closed = np.empty((*self.closed_shape, *values.shape[2:]), np.float32)
-        self.interior(closed)[:] = values
+        self._interior(closed)[:] = values
         return self.seal(closed)
 
     def seal(self, closed: np.ndarray, wind: bool = False) -> np.ndarray:
         """Fill the poles and repeat the first meridian. With `wind`, the last axis starts with u and v."""
-        inner, values = closed[:, : self.lon.size], self.interior(closed)
+        inner, values = closed[:, : self.lon.size], self._interior(closed)
         for row, sign, present in ((0, -1, self._south_pole), (-1, 1, self._north_pole)):
             if present:
                 inner[row] = values[row].mean(axis=0, dtype=np.float64)

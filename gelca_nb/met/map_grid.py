@@ -12,6 +12,7 @@ class MapGrid:
     """Offers what `MetGrid` does. It has no pole or date line to close."""
 
     is_global = periodic = False
+    first_row = 0
 
     def __init__(self, mesh: Mesh) -> None:
         assert mesh.projection
@@ -52,9 +53,6 @@ class MapGrid:
     def divergence(self, along_x: np.ndarray, along_y: np.ndarray) -> np.ndarray:
         factor = self._factor_like(along_x)
         return factor * (self.gradient(along_x / factor, 1) + self.gradient(along_y / factor, 0))
-
-    def interior(self, closed: np.ndarray) -> np.ndarray:
-        return closed
 
     def seal(self, closed: np.ndarray, wind: bool = False) -> np.ndarray:
         return closed

@@ -14,10 +14,11 @@ from ..constants import (
     STANDARD_TEMPERATURE,
 )
 from ..kernels import layout
-from ..kernels.columns import first_crossing, integrate, interleave, to_nodes
+from ..kernels.clouds import cumulus
+from ..kernels.columns import add_floored_product, first_crossing, integrate, interleave, to_nodes
 from ..surface.coarse import CoarseGrid
 from ..surface.land import land_fraction
-from . import boundary_layer, clouds, ground
+from . import boundary_layer, ground
 from .grid import MetGrid
 from .map_grid import MapGrid
 from .mesh import Mesh
@@ -25,6 +26,7 @@ from .sun import sine_of_elevation, sunlight_under
 from .variables import Fields, Levels
 from .vertical_motion import rate_from_continuity, unevenness
 
+_TROPOPAUSE = np.float32(216.65)  # K, of the standard atmosphere
 _TEN_METRES = 10 / 8300  # as a level
 _HIGHEST_MIXED_LEVEL = 1.0  # about 7.5 km
 _FINEST_FOR_KUO = 50e3  # m
@@ -101,7 +103,7 @@ class _Columns:
         self.humidity = self._on_nodes(fields.aloft["humidity"]) if "humidity" in fields.aloft else None
         if self.humidity is not None:
             self.virtual_temperature = self.temperature * (1 + 0.608 * self.humidity)
-        self.height = integrate(self.virtual_temperature * np.float32(GAS_CONSTANT / GRAVITY), nodes)
+        self.height = integrate(self.virtual_temperature, nodes * (GAS_CONSTANT / GRAVITY))
 
     def _on_nodes(
         self, levels: Levels, anchor: np.ndarray | None = None, anchor_level: float = 0.0
@@ -114,16 +116,21 @@ class _Columns:
 
     def _temperature(self) -> np.ndarray:
         """Interpolated as a departure from the standard atmosphere, which then also extrapolates it."""
-        at_ground = STANDARD_TEMPERATURE * (self.pressure / STANDARD_PRESSURE) ** LAPSE_EXPONENT
-        standard = np.maximum(
-            at_ground[..., None] * np.exp(-LAPSE_EXPONENT * self.nodes).astype("f4"), 216.65
+        at_ground = (STANDARD_TEMPERATURE * (self.pressure / STANDARD_PRESSURE) ** LAPSE_EXPONENT).astype(
+            "f4"
         )
         near_ground = self.fields.surface.get("temperature_2m")
-        anchor = None if near_ground is None else near_ground - standard[..., 0]
-        if (levels := self.fields.aloft.get("temperature")) is None:
-            return standard if anchor is None else standard + anchor[..., None]
-        departure = levels.values - ground.standard_temperature(levels.pressure).astype("f4")
-        return standard + self._on_nodes(Levels(levels.pressure, departure), anchor)
+        anchor = None if near_ground is None else near_ground - at_ground
+        if (levels := self.fields.aloft.get("temperature")) is not None:
+            departure = levels.values - ground.standard_temperature(levels.pressure).astype("f4")
+            profiles = self._on_nodes(Levels(levels.pressure, departure), anchor)
+        else:
+            profiles = np.zeros((*at_ground.shape, self.nodes.size), "f4")
+            profiles += 0 if anchor is None else anchor[..., None]
+        add_floored_product(
+            profiles, at_ground, np.exp(-LAPSE_EXPONENT * self.nodes).astype("f4"), _TROPOPAUSE
+        )
+        return profiles
 
     def level_rate(self) -> np.ndarray:
         """d ln(surface pressure / pressure) / dt, following the air.
@@ -168,9 +175,9 @@ class _Columns:
             rain = -self.grid.divergence(east, north) / GRAVITY
         if rain is None:
             return 0.0
-        return clouds.cumulus(
-            rain, given is None, self.pressure, self.nodes, (self.temperature, self.height, self.humidity)
-        )
+        humidity = np.zeros((0, 0)) if self.humidity is None else self.humidity[..., 0]
+        rain, pressure, humidity = (np.ascontiguousarray(x, "f4") for x in (rain, self.pressure, humidity))
+        return cumulus(rain, given is None, pressure, humidity, self.nodes, (self.temperature, self.height))
 
     def surface_scales(self, time: float) -> tuple[np.ndarray, np.ndarray]:
         """Friction velocity (m s⁻¹) and buoyancy flux (m² s⁻³)."""
@@ -256,5 +263,5 @@ def prepare(
         east, north, rate = columns.east, columns.north, columns.level_rate()
     aloft = np.empty((*working.closed_shape, nodes.size, layout.ALOFT_QUANTITIES), np.float32)
     quantities = (np.ascontiguousarray(values, np.float32) for values in (east, north, rate, scale_heights))
-    interleave(tuple(quantities), working.interior(aloft))
+    interleave(tuple(quantities), aloft, working.first_row)
     return Snapshot(working.seal(aloft, wind=True), working.close(surface))

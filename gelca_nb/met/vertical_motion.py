@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.columns import integrate, weigh_neighbours
+from ..kernels.columns import close_at_top, integrate, weigh_neighbours
 from .grid import MetGrid
 from .map_grid import MapGrid
 
@@ -11,9 +11,16 @@ _BROAD_MEAN = np.full(21, 1 / 21, np.float32)
 _UNEVEN = 20.0  # m: the terrain's mean departure from its broad mean
 
 
-def _filtered(grid: MetGrid | MapGrid, values: np.ndarray, weights: np.ndarray, axis: int) -> np.ndarray:
-    lines = np.ascontiguousarray(values if axis else values.reshape(1, len(values), -1), np.float32)
-    return weigh_neighbours(lines, weights, bool(axis and grid.periodic)).reshape(values.shape)
+def _filtered(
+    grid: MetGrid | MapGrid,
+    values: np.ndarray,
+    weights: np.ndarray,
+    axis: int,
+    factor: np.ndarray | None = None,
+) -> np.ndarray:
+    factor = np.ones(values.shape[:2], "f4") if factor is None else factor
+    values = np.ascontiguousarray(values, "f4")
+    return weigh_neighbours(values, factor, weights, axis, bool(axis and grid.periodic))
 
 
 def unevenness(grid: MetGrid | MapGrid, terrain: np.ndarray) -> np.ndarray:
@@ -30,12 +37,10 @@ def rate_from_continuity(
     grid: MetGrid | MapGrid, nodes: np.ndarray, pressure: np.ndarray, east: np.ndarray, north: np.ndarray
 ) -> np.ndarray:
     """d ln(surface pressure / pressure) / dt, with no flow through the ground or the top (O'Brien 1970)."""
-    pressure, sigma = pressure[..., None], np.exp(-nodes).astype("f4")
+    pressure, sigma = np.ascontiguousarray(pressure, "f4"), np.exp(-nodes)
     divergence = grid.divergence(
-        _filtered(grid, pressure * east, _SHARPENING, 1), _filtered(grid, pressure * north, _SHARPENING, 0)
+        _filtered(grid, east, _SHARPENING, 1, pressure), _filtered(grid, north, _SHARPENING, 0, pressure)
     )
-    outflow_below = integrate(divergence, 1 - sigma)
-    outflow_below -= ((1 - sigma) / (1 - sigma[-1])) ** 2 * outflow_below[..., -1:]
-    outflow_below *= -1 / sigma
-    outflow_below /= pressure
-    return outflow_below
+    rate = integrate(divergence, 1 - sigma)
+    close_at_top(rate, sigma.astype("f4"), pressure)
+    return rate

@@ -10,8 +10,8 @@ from ..clock import Progress
 from ..fluxes import Fluxes
 from ..fluxes.fluxes import FluxHour
 from ..kernels.patterns import PER_DEGREE
-from ..kernels.visits import LAYER_STEP, credit, gather_cells
-from .particles import Crossing, Observer, ParticleRun, degree_cells
+from ..kernels.visits import LAYER_STEP, credit, degree_cells, gather_cells
+from .particles import Crossing, Observer, ParticleRun
 from .swarm import SWARM_SIZE
 
 

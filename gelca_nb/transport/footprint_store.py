@@ -14,13 +14,13 @@ from ..clock import to_datetime
 from ..constants import HOUR
 from ..errors import GelcaError
 from ..kernels.patterns import COLUMNS
-from ..kernels.visits import STACK_EDGES
+from ..kernels.visits import STACK_EDGES, degree_cells
 from ..lazy import lazy_rows
 from ..met.met import Sounding
 from ..storage import require_writable
 from ..surface.coarse import CoarseGrid
 from .batches import order_of
-from .particles import END, Outcome, ParticleRun, degree_cells
+from .particles import END, Outcome, ParticleRun
 from .results import ABOVE_GROUND, EAST, NORTH, new_result
 
 UNITS = "ppm / (umol m-2 s-1)"
@@ -42,7 +42,7 @@ def degree_maps(entries: Sequence[np.ndarray]) -> np.ndarray:
     """From each receptor's ENTRY records, [receptor, lat, lon]."""
     maps = np.zeros((len(entries), 180 * 360), np.float32)
     for flat, own in zip(maps, entries, strict=True):
-        cells = degree_cells(own["cell"], own["size"].astype(np.int64))
+        cells = degree_cells(*(own[name].astype(np.int64) for name in ("cell", "size")))
         flat[:] = np.bincount(cells, own["value"] * (own["layer"] == 0), flat.size)
     return maps.reshape(-1, 180, 360)
 

@@ -12,13 +12,13 @@ import xarray as xr
 from ..checkpoints import Checkpoint
 from ..clock import Progress, no_progress
 from ..kernels.patterns import PER_DEGREE
-from ..kernels.visits import LAYER_STEP, VISIT, gather_cells
+from ..kernels.visits import LAYER_STEP, VISIT, degree_cells, gather_cells
 from ..limits import require_memory
 from ..met import MetSources
 from .batches import in_batches
 from .footprint_store import ENTRY, FootprintStore
 from .particle_plans import ParticleOptions, particle_identity, plan_particles, require_options
-from .particles import END, Crossing, Observer, Outcome, ParticleRun, degree_cells, require_resolution
+from .particles import END, Crossing, Observer, Outcome, ParticleRun, require_resolution
 from .receptors import ReceptorSource
 from .swarm import Swarm
 

@@ -16,7 +16,6 @@ from ..files.receptor_tables import LONGEST_RELEASE
 from ..kernels.layout import WORK, Weather
 from ..kernels.particles import advance, plan_steps, plume_width
 from ..kernels.patterns import PER_DEGREE
-from ..kernels.visits import LAYER_STEP
 from ..limits import require_memory
 from ..met import Met
 from ..met.met import Sounding
@@ -183,8 +182,10 @@ class ParticleRun:
                     upcoming = workers.ahead(self._weather, following.get(step, step))
                 while waiting and waiting[-1].clock(end) > 0:
                     moving.append(swarm := waiting.pop())
-                    here = self._release(swarm, dict(zip(step, weather, strict=True)), (begin + end) / 2)
-                    outcome.soundings[swarm.receptor] = here
+                    if swarm.particles.start == 0:  # the other swarms of its receptor come next
+                        here = self._sounding(swarm, dict(zip(step, weather, strict=True)), (begin + end) / 2)
+                        outcome.soundings[swarm.receptor] = here
+                    swarm.release(self.receptors, int(self.settings.seed), self.shape[1], here)
                     observer.released(swarm)
                 observer.begin_hour(hour_of((begin + end) / 2))
                 cross = partial(self._cross, begin, end, weather, observer, fine)
@@ -201,12 +202,10 @@ class ParticleRun:
     def _weather(self, intervals: Sequence[tuple[Met, int]]) -> tuple[Weather, ...]:
         return tuple(region.weather(step) for region, step in intervals)
 
-    def _release(self, swarm: Swarm, weather: dict[tuple[Met, int], Weather], time: float) -> Sounding:
+    def _sounding(self, swarm: Swarm, weather: dict[tuple[Met, int], Weather], time: float) -> Sounding:
         lon, lat, height = (float(column[swarm.receptor]) for column in self.receptors[1:4])
         finest = self.met.finest_at(lon, lat, time)
-        here = finest[0].sounding(weather[finest], lon, lat, height, swarm.origin)
-        swarm.release(self.receptors, int(self.settings.seed), self.shape[1], here)
-        return here
+        return finest[0].sounding(weather[finest], lon, lat, height, swarm.origin)
 
     def _cross(
         self,
@@ -258,10 +257,3 @@ class ParticleRun:
 def _cell_size(plume_metres: float) -> int:
     fitting = [size for size in CELL_SIZES if size * _CELL_METRES * _CELLS_PER_WIDTH <= plume_metres]
     return max(fitting, default=1)
-
-
-def degree_cells(cells: np.ndarray, size: np.ndarray | int) -> np.ndarray:
-    """The 1° cell that holds each cell of `size` × 30″, in the same layer."""
-    per_degree, within = PER_DEGREE // size, cells & (LAYER_STEP - 1)
-    rows, columns = np.divmod(within, 360 * per_degree)
-    return cells - within + rows // per_degree * 360 + columns // per_degree
