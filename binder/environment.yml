@@ -9,8 +9,8 @@ dependencies:
   - holoviews>=1.20
   - jupyterlab>=4.5
   - netcdf4>=1.7.2
-  - numba>=0.61
-  - numpy>=2.0
+  - numba>=0.61.2
+  - numpy>=2.2
   - pandas>=2.2.2
   - panel>=1.9
   - rasterio>=1.4

@@ -17,6 +17,7 @@ _TOWN_REACH = 700e3  # m
 
 def _build() -> dict[str, np.ndarray]:
     towns, grid = all_towns(), CoarseGrid.regular(ZONE_GRID_DEGREES)
+    towns = towns[towns.timezone != ""]  # some editions of the list leave a town's zone empty
     tree = KDTree(to_vectors(towns.longitude.to_numpy(), towns.latitude.to_numpy()))
     _, nearest = tree.query(to_vectors(grid.lon, grid.lat[:, None]), distance_upper_bound=chord(_TOWN_REACH))
     nautical = [f"Etc/GMT{-hours:+d}" for hours in range(-12, 13)]  # these names have the opposite sign
