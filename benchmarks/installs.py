@@ -6,6 +6,7 @@
 runs the tests.
 """
 
+import os
 import re
 import shutil
 import subprocess
@@ -72,6 +73,9 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             folder, start = Path(scratch), time.monotonic()
             run("git", "clone", "--quiet", ROOT, folder / "clone")
+            os.environ["GELCA_CACHE"] = str(
+                folder / "tests-cache"
+            )  # other versions may have filled the usual one
             ways[name](folder / "environment", folder / "clone")
             try_commands(folder / "environment/bin/python", folder, GELCA_CACHE=str(folder / "cache"))
             print(

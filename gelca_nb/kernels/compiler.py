@@ -23,7 +23,7 @@ _OPTIONS: dict[str, Any] = {
 }
 
 # Numba notices a change in a kernel's own file only, not in what it calls or in a constant. One
-# folder for each state of the sources rules out stale machine code.
+# folder for each state of the sources, and each Numba, rules out stale machine code.
 _HERE = Path(__file__).parent
 _SOURCES = [*sorted(_HERE.glob("*.py")), _HERE.parent / "constants.py"]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
@@ -33,9 +33,9 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """A loop: compiled once, kept on disk, and run without the interpreter lock."""
     config: Any = numba.config
     outside = config.CACHE_DIR
-    config.CACHE_DIR = str(cache_folder() / "kernels" / _DIGEST)
+    config.CACHE_DIR = str(cache_folder() / "kernels" / f"{_DIGEST}-{numba.__version__}")
     try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+        return numba.njit(cache=True, **(_OPTIONS | options))(function)
     finally:
         config.CACHE_DIR = outside
 
@@ -43,6 +43,11 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
 def inner_kernel(function: Callable[..., Any]) -> Any:
     """A loop that allocates nothing. It counts no references, which would cost more than a short slice."""
     return kernel(function, _nrt=False)
+
+
+def exact_kernel(function: Callable[..., Any]) -> Any:
+    """A loop with no fused multiply-adds, whose last bits therefore do not depend on how it was compiled."""
+    return kernel(function, fastmath=False)
 
 
 def formula(function: Callable[..., Any]) -> Any:
