@@ -10,7 +10,7 @@ dependencies:
   - holoviews>=1.20
   - jupyterlab>=4.5
   - netcdf4>=1.7.2
-  - numba>=0.61.2
+  - numba>=0.62
   - numpy>=2.2
   - pandas>=2.2.2
   - panel>=1.9
