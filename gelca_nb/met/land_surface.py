@@ -4,8 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..surface.coarse import CoarseGrid
-from ..surface.land import land_fraction
+from ..surface.land import stored_land_fraction
 from ..surface.roughness import log_roughness
 from . import boundary_layer
 from .grid import MetGrid
@@ -23,8 +22,8 @@ def land_of(fields: Fields, grid: MetGrid | MapGrid) -> np.ndarray:
 
 @lru_cache(8)
 def land_on(grid: MetGrid | MapGrid) -> np.ndarray:
-    cells = CoarseGrid.regular(0.5 if grid.metres > 40e3 else 0.125)
-    return Mesh(cells.lon, cells.lat).interpolate(land_fraction(cells), grid.mesh)
+    cells, fractions = stored_land_fraction(0.5 if grid.metres > 40e3 else 0.125)
+    return Mesh(cells.lon, cells.lat).interpolate(fractions, grid.mesh)
 
 
 @lru_cache(8)

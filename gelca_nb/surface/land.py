@@ -14,6 +14,7 @@ import numpy as np
 
 from ..errors import GelcaError
 from ..kernels.patterns import COLUMNS, ROWS, Runs
+from ..storage.disk import cached_arrays
 from .coarse import CoarseGrid
 from .pattern import Pattern, runs_from_strip
 
@@ -97,3 +98,9 @@ def vegetation() -> Pattern:
 @cache
 def land_fraction(grid: CoarseGrid) -> np.ndarray:
     return land().map(grid).astype(np.float32)
+
+
+def stored_land_fraction(degrees: float) -> tuple[CoarseGrid, np.ndarray]:
+    """On a regular grid, and kept on disk, since a fine one would delay every first footprint."""
+    grid = CoarseGrid.regular(degrees)
+    return grid, cached_arrays(f"land-fraction-{degrees:g}-v1", lambda: {"land": land_fraction(grid)})["land"]
