@@ -10,6 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from ..storage.disk import cache_folder, warn_of_cache
 
@@ -38,8 +39,10 @@ class _ForgivingCache(FunctionCache):
     _DAMAGE = (pickle.UnpicklingError, EOFError, ValueError, OSError)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba's own first imports all that it could ever compile, which stored machine code does not need.
+        rtsys.initialize(target_context)
         try:
-            return super().load_overload(sig, target_context)
+            return self._load_overload(sig, target_context)
         except self._DAMAGE:
             with suppress(OSError):
                 self.flush()
