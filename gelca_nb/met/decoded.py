@@ -15,6 +15,7 @@ from .windows import Window
 
 _IN_MEMORY, _ON_DISK = 300e6, 1e9  # bytes
 _SHARE_OF_CACHE = 0.1  # at most
+_TIMES_TOGETHER = 4  # in one file: more would slow the reading of one time, and fewer the writing
 
 
 class Decoded(NamedTuple):
@@ -57,22 +58,23 @@ class DecodedChunks:
         return held and Decoded(held.part, held.values[moment])
 
     def recall(self, key: Hashable, moment: int) -> Decoded | None:
-        """The same from disk, where each time is an entry."""
+        """The same from disk."""
         with self._lock:
             cache, index = self._spilled
             spilled = index.get(key)
-        return (
-            Decoded(spilled.part, kept[0]) if spilled and (kept := cache.get(spilled.names[moment])) else None
-        )
+        entry, within = divmod(moment, _TIMES_TOGETHER)
+        kept = spilled and cache.get(spilled.names[entry])
+        return Decoded(spilled.part, kept[0][within]) if spilled and kept else None
 
     def put(self, key: Hashable, decoded: Decoded) -> None:
         with self._lock:
             (cache, index), evicted = self._spilled, self.in_memory.add(key, decoded)
         for old, (part, values) in evicted:
             if values.nbytes <= index.maxsize:
-                names = [entry_name("chunk", old, part, moment) for moment in range(len(values))]
-                for name, array in zip(names, values, strict=True):
-                    cache.put(name, [array])
+                firsts = range(0, len(values), _TIMES_TOGETHER)
+                names = [entry_name("chunk", old, part, first) for first in firsts]
+                for name, first in zip(names, firsts, strict=True):
+                    cache.put(name, [values[first : first + _TIMES_TOGETHER]])
                 with self._lock:
                     dropped = index.add(old, _Spilled(part, names, values.nbytes))
                 for name in {name for _, gone in dropped for name in gone.names} - {*names}:
