@@ -74,7 +74,8 @@ def _identify(dataset: xr.Dataset, name: str) -> tuple[Variable | None, bool]:
     array = dataset[name]
     axes, units = axes_of(dataset, array), str(array.attrs.get("units"))
     names = (name, str(array.attrs.get("standard_name", "")))
-    unknown = set(array.squeeze().dims) - {dim for axis in axes.values() for dim in axis.dims} - {"expver"}
+    known = {"expver", *(dim for axis in axes.values() for dim in axis.dims)}
+    unknown = {dim for dim, size in array.sizes.items() if size != 1} - known
     if name.lower() == "lnsp":
         return by_name("surface_pressure"), False
     if unknown or "pressure" in axes:
