@@ -36,6 +36,9 @@ class WeatherInterval:
         """The tiles that particles have gone to."""
         return np.flatnonzero(self._wanted[:-1]).tolist()
 
+    def held(self) -> list[int]:
+        return sorted(self.ends[0].held.keys() & self.ends[1].held.keys())
+
     def load(self, numbers: list[int], workers: Workers) -> None:
         """Not while a kernel reads the tables."""
         for end in self.ends:

@@ -186,6 +186,11 @@ class Met(Reopenable):
         """Those that a period needs, as far as there are any."""
         return range(self.step_before(start), min(int(np.searchsorted(self.times, end)) + 1, self.times.size))
 
+    @property
+    def is_steady(self) -> bool:
+        """Whether one time's weather is held for ever."""
+        return self._held_step is not None
+
     def own_step(self, step: int) -> int:
         """The source's."""
         return step if self._held_step is None else self._held_step

@@ -20,6 +20,10 @@ class Workers:
         self._count = int(threads or available)
         self._pool = ThreadPoolExecutor(self._count)  # one for work that is started ahead
 
+    @property
+    def can_overlap(self) -> bool:
+        return self._count > 1
+
     def __enter__(self) -> Self:
         return self
 
@@ -64,7 +68,7 @@ class Workers:
 
     def ahead(self, work: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
         """Start work early, if there is a second thread. Call what is returned to get its result."""
-        if self._count == 1:
+        if not self.can_overlap:
             return partial(work, *arguments)
         future = self._pool.submit(work, *arguments)
         return lambda: work(*arguments) if future.cancel() else future.result()

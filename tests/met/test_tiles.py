@@ -12,6 +12,7 @@ from gelca_nb.kernels import layout
 from gelca_nb.met import chunks, preparation
 from gelca_nb.met.decoded import DecodedChunks
 from gelca_nb.met.mass_fluxes import MassFluxes
+from gelca_nb.met.read_ahead import ReadAhead
 from gelca_nb.met.windows import Window
 from gelca_nb.utils.workers import ALONE
 
@@ -202,3 +203,26 @@ def test_the_grid_model_gets_all_the_air_and_decodes_each_chunk_once(
     monkeypatch.setattr(preparation, "_STRIP_POINTS", 10**6)
     for in_strips, at_once in zip(air[4], prepared(hills)[4], strict=True):
         np.testing.assert_allclose(in_strips, at_once, rtol=1e-4, atol=1e-5 * np.abs(at_once).max())
+
+
+def test_the_next_chunks_are_prepared_ahead_but_not_past_the_run_and_change_nothing(
+    hills, cache, decoded, tmp_path, monkeypatch
+):
+    ahead, prepare = [], ReadAhead._prepare
+    monkeypatch.setattr(ReadAhead, "_prepare", lambda *given: ahead.append(given[1]) or prepare(*given))
+    path, site = write_chunked(hills, tmp_path / "met.nc"), receptors(52, 0, 50, day(1))
+
+    gelca.footprints(path, site, 0.25, particles=200, threads=2)
+    assert not ahead  # steps 3 and 4 are a chunk, and the run ends in it
+    found = gelca.footprints(path, site, 1, particles=200, threads=2)
+    assert ahead == [2]
+    assert set(decoded.values()) == {1}
+    alone = gelca.footprints(hills, site, 1, particles=200, threads=1)
+    np.testing.assert_array_equal(found.entry_value, alone.entry_value)
+
+
+def test_a_fault_that_is_met_ahead_is_reported_when_the_run_gets_there(hills, cache, tmp_path):
+    faulty = hills.assign(u=hills.u.where(hills.time != hills.time[2], 1e4))
+    path = write_chunked(faulty, tmp_path / "met.nc")
+    with pytest.raises(gelca.GelcaError, match=r"'u' in .* holds 1e\+04"):
+        gelca.footprints(path, receptors(52, 0, 50, day(1)), 1, particles=50, threads=2)

@@ -16,6 +16,7 @@ from ...kernels.patterns import PER_DEGREE
 from ...kernels.visits import coarsen_to_degrees
 from ...met import Met, MetSources, open_met
 from ...met.intervals import Sounding, WeatherInterval
+from ...met.read_ahead import ReadAhead
 from ...utils.choices import CELL_SIZES
 from ...utils.clock import Progress, hour_of, split_period
 from ...utils.sphere import is_inside
@@ -87,17 +88,32 @@ class _Leg:
     visits: list[np.ndarray] = field(default_factory=list)
 
 
-def _following(
-    steps: Sequence[tuple[Met, int]], last: dict[Met, WeatherInterval], workers: Workers
-) -> dict[Met, WeatherInterval]:
-    """The next interval of each region, with the tiles that the particles were last in."""
-    weather = {region: region.interval(step, last.get(region)) for region, step in steps}
-    for region in weather.keys() & last.keys():
-        wanted = last[region].wanted()
-        for end in last[region].ends:
-            end.keep_only(wanted if end in weather[region].ends else ())
-        weather[region].load(wanted, workers)
-    return weather
+class _MovingWeather:
+    """The interval of each region that the particles are in, with the tiles that they need."""
+
+    def __init__(self, met: Met, direction: int, workers: Workers) -> None:
+        self._met, self._workers = met, workers
+        self._steps: tuple[tuple[Met, int], ...] = ()
+        self._ahead = {region: ReadAhead(region, direction, workers) for region in (met, *met.nests)}
+        self.intervals: dict[Met, WeatherInterval] = {}
+
+    def move_to(self, time: float, has_particles: bool) -> None:
+        """New intervals start with the tiles that the particles were last in."""
+        if (steps := self._met.intervals_at(time)) == self._steps:
+            return
+        last, self._steps = self.intervals if has_particles else {}, steps
+        self.intervals = {region: region.interval(step, last.get(region)) for region, step in steps}
+        for region, step in steps:
+            self._ahead[region].wait_for(step)
+            if region in last:
+                wanted = last[region].wanted()
+                for end in last[region].ends:
+                    end.keep_only(wanted if end in self.intervals[region].ends else ())
+                self.intervals[region].load(wanted, self._workers)
+
+    def read_ahead(self, horizon: float) -> None:
+        for region, step in self._steps:
+            self._ahead[region].start(step, self.intervals[region].held(), horizon)
 
 
 class ParticleRun:
@@ -198,14 +214,12 @@ class ParticleRun:
         """`fine` says whether the observer wants cells smaller than 1°."""
         outcome = Outcome(np.empty(self.shape, END), np.empty((self.shape[0], len(Sounding._fields))))
         waiting, moving, segments = self._swarms(), list[Swarm](), self._segments()
-        weather: dict[Met, WeatherInterval] = {}
         with Workers(self.config.threads) as workers:
-            loaded = None
+            around = _MovingWeather(self.met, self.config.direction, workers)
             for number, (begin, end) in enumerate(segments):
                 progress("particles", number / len(segments))
-                if (steps := self.met.intervals_at(middle := (begin + end) / 2)) != loaded:
-                    weather, loaded = _following(steps, weather if moving else {}, workers), steps
-                starting = []
+                around.move_to(middle := (begin + end) / 2, bool(moving))
+                weather, starting = around.intervals, []
                 while waiting and waiting[-1].clock(end) > 0:
                     starting.append(waiting.pop())
                 if starting:
@@ -213,6 +227,8 @@ class ParticleRun:
                 for swarm in starting:
                     observer.released(swarm)
                 moving += starting
+                if moving:
+                    around.read_ahead(moving[-1].origin + moving[-1].direction * moving[-1].lifetime)
                 observer.begin_hour(hour_of(middle))
                 legs = [_Leg(swarm) for swarm in moving]
                 regions = tuple(interval.for_kernels for interval in weather.values())
