@@ -7,11 +7,13 @@ its own, with compiled kernels and the files in the system's memory, and is time
 1000 particles and 1-km fluxes. The peer is a plain read: all of the same files through netCDF4.
 """
 
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import product
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -83,6 +85,27 @@ def year_of_files(folder: Path) -> Path:
     return folder
 
 
+def repeated(folder: Path, copies: int) -> Path:
+    """The same files again and again, each time later by the period that they hold."""
+    (longer := cache_folder() / f"longer-{folder.name}").mkdir()
+    paths = [path for path in folder.glob("*.nc") if not path.stem.endswith("002")]  # Europe's closing hour
+    period = 3600 * open_met(paths).times.size
+    for copy, path in product(range(copies), paths):
+        with netCDF4.Dataset(shutil.copy(path, longer / f"{copy}-{path.name}"), "a") as file:
+            file["valid_time"][:] += copy * period
+    return longer
+
+
+def memory_by_period(folder: Path, hours: Sequence[int]) -> None:
+    """Of a first footprint that ends where the files do."""
+    peaks, end = [], str(open_met(folder).period[1])
+    for length in hours:
+        empty_cache()
+        peaks.append(cost_of(site_and_neighbour, folder, SITES["Bialystok"], end, length / 24).gigabytes)
+    print("  Memory for", ", ".join(f"{h} h: {peak:.2f} GB" for h, peak in zip(hours, peaks, strict=True)))
+    shutil.rmtree(folder)
+
+
 def report(name: str, own: float, peer: float, gigabytes: float | None = None) -> None:
     memory = "" if gigabytes is None else f"{gigabytes:6.2f} GB"
     print(f"  {name:<46}{own:7.2f} s{own / peer:7.3f}{memory}", flush=True)
@@ -101,10 +124,8 @@ def measure(europe: Path, globe: Path) -> None:
         report(f"{name}: the first footprint", first.result[0], plain, first.gigabytes)
         report("  25 km to the north", first.result[1], plain)
         report("  the first again, in a new process", again.result[0], plain, again.gigabytes)
-    for days in (0.5, 1):
-        empty_cache()
-        shorter = cost_of(site_and_neighbour, europe, place, END, days)
-        report(f"  the first, for {days} days only", shorter.result[0], plain, shorter.gigabytes)
+    memory_by_period(repeated(europe, 3), (12, 48, 96, 143))
+    empty_cache()
     whole = cost_of(prepare_met, europe)
     report(f"Preparing all of it, to {whole.result / 1e9:.1f} GB", whole.seconds, plain, whole.gigabytes)
     real, builtin = (cost_of(day_of_receptors, source).result for source in (europe, "builtin"))
@@ -119,6 +140,7 @@ def measure(europe: Path, globe: Path) -> None:
     print(f"The globe, 3 hours. A plain read takes {plain:.1f} s.")
     first = cost_of(site_and_neighbour, globe, SITES["Cabauw"], GLOBE_END, 0.125)
     report("The first footprint", first.result[0], plain, first.gigabytes)
+    memory_by_period(repeated(globe, 4), (3, 7, 15))
     empty_cache()
     first, again = cost_of(coupled, globe), cost_of(coupled_again, globe)
     report("The coupled model", first.result, plain, first.gigabytes)

@@ -7,11 +7,13 @@ names the sample data, or else the built-in weather. Ours is timed with an empty
 holds only the files' listings (FLEXPART is given a list of its files and their times), and with a filled one.
 """
 
+import multiprocessing
 import os
 import shutil
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
 from statistics import median
@@ -110,6 +112,13 @@ def threads() -> None:
             for _ in range(5)
         ]
         print(f"Two threads against one, 4 × 10 000 particles, {label}: {np.sort(ratios).round(2)}")
+    ceilings = []
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for _ in range(5):
+            both = [pool.submit(own_seconds, RECEPTORS, DAYS, 10_000, 1, met) for _ in range(2)]
+            side_by_side = max(run.result() for run in both)
+            ceilings.append(2 * own_seconds(RECEPTORS, DAYS, 10_000, 1, met) / side_by_side)
+    print(f"Two processes that share nothing, which is all the machine gives: {np.sort(ceilings).round(2)}")
 
 
 def main() -> None:
