@@ -21,7 +21,7 @@ from typing import Any
 import dask.array  # noqa: F401  # xarray imports it at its first use
 import netCDF4
 import pandas as pd
-from processes import cost_of, empty_cache, use_own_cache
+from processes import Cost, cost_of, empty_cache, use_own_cache
 
 from gelca_nb import footprints, open_fluxes, open_met, prepare_met, simulate
 from gelca_nb.storage.disk import cache_folder
@@ -55,6 +55,14 @@ def site_and_neighbour(folder: Path, place: tuple[float, float], end: str, days:
     start, met = time.perf_counter(), open_met(folder)
     footprints(met, at(place, end), days, "1km")
     return [time.perf_counter() - start, seconds(footprints, met, at(place, end, 25), days, "1km")]
+
+
+def first_and_again(europe: Path, place: tuple[float, float]) -> tuple[float, Cost, Cost]:
+    """With the seconds of a plain read in the same minute, since a shared machine's speed drifts."""
+    empty_cache()
+    plain = seconds(plain_read, europe)
+    first, again = (cost_of(site_and_neighbour, europe, place, END, 2) for _ in range(2))
+    return plain, first, again
 
 
 def coupled(source: Any) -> float:
@@ -116,12 +124,13 @@ def measure(europe: Path, globe: Path) -> None:
         site_and_neighbour, europe, SITES["Cabauw"], END, 0.1
     )  # these compile, and fill the fluxes' cache
     cost_of(coupled, "builtin")
-    plain = median(seconds(plain_read, europe) for _ in range(3))
-    print(f"Europe, 2 days. A plain read takes {plain:.1f} s, and the ratios are to that.")
+    print("Europe, 2 days: the middle one of three rounds, each against a plain read just before it.")
     for name, place in SITES.items():
-        empty_cache()
-        first, again = (cost_of(site_and_neighbour, europe, place, END, 2) for _ in range(2))
-        report(f"{name}: the first footprint", first.result[0], plain, first.gigabytes)
+        rounds = [first_and_again(europe, place) for _ in range(3)]
+        plain, first, again = sorted(rounds, key=lambda own: own[1].result[0] / own[0])[1]
+        ratios = " ".join(f"{own.result[0] / peer:.2f}" for peer, own, _ in rounds)
+        print(f"  {name}: a plain read takes {plain:.1f} s. The first footprint's ratios are {ratios}.")
+        report("  the first footprint", first.result[0], plain, first.gigabytes)
         report("  25 km to the north", first.result[1], plain)
         report("  the first again, in a new process", again.result[0], plain, again.gigabytes)
     memory_by_period(repeated(europe, 3), (12, 48, 96, 143))
