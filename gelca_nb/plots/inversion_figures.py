@@ -14,19 +14,13 @@ from ..utils.docstrings import documented
 from .evaluation_figures import series_of, tidy
 from .figures import draw_chart, draw_map, new_figure
 from .scene import Places, Scene
-from .shading import Scale, map_shading
-from .style import FAINT, INK, MODEL_COLOURS, colour_of, gas_axis, titled, typeset
+from .shading import Scale, map_shading, power_above
+from .site_maps import sites_of
+from .style import FAINT, INK, MODEL_COLOURS, gas_axis, titled, typeset
 from .viewport import Viewport, projection_for
 
 SENSITIVITY_TITLES = {"grid": "Grid model's adjoint", "particles": "Particles", "coupled": "Coupled"}
-_DECADES, _SHARE_IN_VIEW, _MOST_NAMES, _MOST_TOTALS = 4, 0.9, 8, 24
-
-
-def _sites(result: xr.Dataset) -> Places:
-    table = result.site.to_dataframe(name="name").drop_duplicates("name")
-    names = list(table.name) if len(table) <= _MOST_NAMES else [""] * len(table)
-    colours = [colour_of(1)] * len(table)
-    return Places(table.receptor_lon.to_numpy(), table.receptor_lat.to_numpy(), names, colours)
+_DECADES, _SHARE_IN_VIEW, _MOST_TOTALS = 4, 0.9, 24
 
 
 def view_of(weights: xr.DataArray, sites: Places, size: tuple[int, int]) -> Viewport:
@@ -43,11 +37,11 @@ def view_of(weights: xr.DataArray, sites: Places, size: tuple[int, int]) -> View
 
 def sensitivity_scenes(result: xr.Dataset) -> dict[str, Scene]:
     """By model, on one scale."""
-    high = 10.0 ** np.ceil(np.log10(max(float(result.sensitivity.max()), 1e-12)))
+    high = power_above(float(result.sensitivity.max()))
     label = f"{typeset(result.sensitivity.units).replace(' / ', ' per ')}, in 1°"
     scale = Scale(label, high / 10**_DECADES, high, "YlGnBu")
     return {
-        model: Scene(map_shading(result.sensitivity.sel(model=model), scale), _sites(result))
+        model: Scene(map_shading(result.sensitivity.sel(model=model), scale), sites_of(result))
         for model in SENSITIVITY_TITLES
     }
 
@@ -76,7 +70,7 @@ def sensitivity_figure(result: xr.Dataset, view: Viewport | None = None) -> Figu
     >>> sensitivity_figure(maps).get_suptitle()
     'Sensitivity to the surface flux (synthetic data)'
     """
-    view = view or view_of(result.sensitivity.sel(model="coupled"), _sites(result), (480, 420))
+    view = view or view_of(result.sensitivity.sel(model="coupled"), sites_of(result), (480, 420))
     title = titled("Sensitivity to the surface flux", result)
     figure = new_figure(title, (15, 5 * view.height / view.width + 1.4))
     for axes, (model, scene) in zip(figure.subplots(1, 3), sensitivity_scenes(result).items(), strict=True):

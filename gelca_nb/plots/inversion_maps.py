@@ -9,7 +9,7 @@ from ..errors import GelcaError
 from ..inverse.sight import SEEN_SHARE
 from .figures import draw_map, new_figure
 from .scene import Scene
-from .shading import Scale, map_shading
+from .shading import Scale, map_shading, power_above
 from .site_maps import sites_of, view_around
 from .style import INK, titled, typeset
 from .viewport import Viewport
@@ -56,8 +56,8 @@ def _draw(
             )
 
 
-def _power_above(values: xr.DataArray) -> float:
-    return float(10.0 ** np.ceil(np.log10(np.fmax(float(abs(values).max()), 1e-12))))
+def _top_of_scale(values: xr.DataArray) -> float:
+    return power_above(float(abs(values).max()))
 
 
 def seen_figure(result: xr.Dataset) -> Figure:
@@ -82,7 +82,7 @@ def seen_figure(result: xr.Dataset) -> Figure:
     if "seen" not in result:
         raise GelcaError("This result does not say what its observations see. Run the inversion again.")
     maps = result[["footprint_map", "seen"]].rename(_MAP_AXES)
-    view, high = _view(maps, result, (900, 560)), _power_above(maps.footprint_map)
+    view, high = _view(maps, result, (900, 560)), _top_of_scale(maps.footprint_map)
     label = (
         f"Mean footprint ({typeset(maps.footprint_map.units).replace(' / ', ' per ').replace('km2', 'km²')})"
     )
@@ -154,7 +154,7 @@ def change_figure(result: xr.Dataset) -> Figure:
     height = len(rows) * (4.3 * view.height / view.width + 1) + 0.5
     figure = new_figure(titled("The prior flux, its change, and what was learnt", result), (13, height))
     for row, (name, one) in zip(figure.subplots(len(rows), 3, squeeze=False), rows.items(), strict=True):
-        high = _power_above(abs(one.prior_map).where(maps.seen > 0))
+        high = _top_of_scale(abs(one.prior_map).where(maps.seen > 0))
         scale = Scale(units, high / 10**_DECADES, high, "RdBu_r", "signed")
         learnt = one.error_reduction_map.where(shown).where(one.error_reduction_map > 0.01)
         _draw(row[0], view, result, one.prior_map, scale, f"{name}: prior")

@@ -16,7 +16,7 @@ from ..kernels.patterns import PER_DEGREE
 from ..surface.coarse import edges_between
 from .figures import draw_map, new_figure, tidy
 from .scene import Places, Scene
-from .shading import FOOTPRINT, Scale, Shading, density_shading, map_shading
+from .shading import FOOTPRINT, Scale, Shading, density_shading, map_shading, power_above
 from .site_maps import KM_PER_DEGREE, sites_of, view_around
 from .style import INK, colour_of, titled, typeset
 from .viewport import Viewport
@@ -41,11 +41,6 @@ def _one_map(title: str, view: Viewport) -> Figure:
     return new_figure(title, (9, 1.5 + min(8.8 * view.height / view.width, 5.8)))
 
 
-def _ceiling(value: float) -> float:
-    """The next power of ten."""
-    return float(10.0 ** np.ceil(np.log10(max(value, 1e-30))))
-
-
 def _mean_entries(footprints: xr.Dataset) -> Entries:
     """One for each cell at the surface, over all hours and receptors. A year of them is read in pieces."""
     sums = pd.Series(np.zeros(0), np.zeros(0, np.int64))
@@ -68,7 +63,7 @@ def _close_up(entries: Entries, sites: Places) -> tuple[Viewport, Scene]:
     shift = offsets[:, near].mean(axis=1) if near.any() else np.zeros(2)
     view = view_around(sites.lon[:1] + shift[0], sites.lat[:1] + shift[1], (480, 480), _CLOSE_UP_KM)
     shading = _sharpened(density_shading(entries, FOOTPRINT))
-    high = _ceiling(np.nanmax(shading.values(view), initial=FOOTPRINT.low * 10**_DECADES))
+    high = power_above(np.nanmax(shading.values(view), initial=FOOTPRINT.low * 10**_DECADES))
     scale = replace(FOOTPRINT, low=high / 10**_DECADES, high=high)
     return view, Scene(Shading(scale, shading.values), sites)
 
@@ -112,7 +107,7 @@ def _scale_for(values: np.ndarray, label: str) -> Scale:
     low, high = (values.min(), values.max()) if values.size else (0, 0)
     if low > 0 and high < 100 * low:
         return Scale(label, low, max(high, low * (1 + 1e-6)), "YlOrRd", "linear")
-    top = _ceiling(max(high, -low) or 1)
+    top = power_above(max(high, -low) or 1)
     return Scale(
         label, top / 10**_FIELD_DECADES, top, *(("RdBu_r", "signed") if low < 0 else ("YlGnBu", "log"))
     )

@@ -19,6 +19,11 @@ from .style import SUPERSCRIPT, typeset
 from .viewport import Viewport
 
 
+def power_above(value: float) -> float:
+    """The next power of ten, for the top of a scale. An empty map gets a tiny one."""
+    return float(10.0 ** np.ceil(np.log10(np.fmax(value, 1e-30))))
+
+
 def _power_of_ten(exponent: int) -> str:
     return f"{10.0**exponent:g}" if -2 <= exponent <= 3 else f"10{str(exponent).translate(SUPERSCRIPT)}"
 
