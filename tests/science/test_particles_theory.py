@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial.transform import Rotation
+from scipy.special import erfcx
 from synthetic import (
     AIR,
     GRAVITY,
@@ -94,6 +95,16 @@ def test_a_well_mixed_layer_stays_mixed_for_a_day(regime):
     ends = gelca.footprints(weather(u=5, **REGIMES[regime]), sites, days=1, particles=1024).end_height.values
     assert (ends > 1.002 * depth).mean() < 1e-4
     np.testing.assert_allclose(share_of_each_tenth(ends, depth), 1, atol=0.05)
+
+
+def test_diffusion_across_the_top_drains_a_mixed_layer_as_a_stirred_reservoir():
+    """Into a half space, the share exp(β²) erfc(β) is left, with β = √(K t) / h."""
+    layer, diffusivity = REGIMES["convective"], 2.0
+    physics = gelca.Physics(free_troposphere=gelca.Diffusion(vertical=diffusivity, across_top=True))
+    ends = gelca.footprints(weather(u=5, **layer), receptors(), 1, particles=4000, physics=physics).end_height
+    left = erfcx(np.sqrt(diffusivity * 86400) / layer["depth"])
+    assert left < 0.8
+    assert float((ends <= layer["depth"]).mean()) == pytest.approx(left, abs=0.05)
 
 
 def test_a_surface_release_fills_a_convective_layer_in_a_few_turnovers():
