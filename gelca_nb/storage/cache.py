@@ -26,7 +26,7 @@ from ..errors import GelcaError
 from .disk import cache_folder, require_writable, warn_of_cache, write_bytes
 
 DEFAULT_LIMIT = 20e9  # bytes
-ENTRY_NAME = re.compile(r"[0-9a-f]{32}\.(tile|air|chunk|listing|state|part)")
+ENTRY_NAME = re.compile(r"[0-9a-f]{32}\.(tile|air|chunk|listing|sums|state|responses|part)")
 
 _KEPT_AFTER_TRIM = 0.8  # of the limit
 _SPARE_DISK = 1e9  # bytes that the cache leaves free for results
@@ -36,15 +36,15 @@ _PREPARING_CODE = ("met/**/*.py", "kernels/*.py", "files/*.py", "surface/*.py", 
 
 
 @cache
-def _code_state() -> bytes:
+def code_state(*patterns: str) -> bytes:
     """Entries of another model have other names, and so age out unused."""
-    paths = sorted(path for pattern in _PREPARING_CODE for path in Path(__file__).parents[1].glob(pattern))
+    paths = sorted(path for pattern in patterns for path in Path(__file__).parents[1].glob(pattern))
     return sha256(b"".join(path.read_bytes() for path in paths) + np.__version__.encode()).digest()
 
 
 def entry_name(kind: str, *parts: object) -> str:
     """`parts` must have a repr that tells them apart, and that is the same in every process."""
-    return f"{sha256(_code_state() + repr(parts).encode()).hexdigest()[:32]}.{kind}"
+    return f"{sha256(code_state(*_PREPARING_CODE) + repr(parts).encode()).hexdigest()[:32]}.{kind}"
 
 
 def parse_size(text: str) -> float:

@@ -1,8 +1,10 @@
 """The cache on disk: its limit, what it notices, what it rebuilds, and its commands."""
 
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -112,7 +114,7 @@ def test_a_changed_model_and_other_options_do_not_share_tiles(folder, monkeypatc
     count = len(list(folder.rglob("*.tile")))
     assert footprint(gelca.open_met("met.nc").with_mixing_height(300)).mixing_height == pytest.approx(300)
     assert "mixing_height" in str(footprint({"files": "met.nc", "variables": {"mixing_height": None}}).attrs)
-    monkeypatch.setattr(cache, "_code_state", lambda: b"a later model")
+    monkeypatch.setattr(cache, "code_state", lambda *patterns: b"a later model")
     footprint()
     assert len(list(folder.rglob("*.tile"))) == 4 * count
 
@@ -221,3 +223,12 @@ def test_work_before_a_late_fault_is_kept_and_resumed_once_the_file_is_mended(co
     late.to_netcdf("part-2.nc")
     assert main([*line, "out.nc"]) == 2
     assert "other settings or input: weather" in capsys.readouterr().err
+
+
+def test_every_kind_of_entry_that_the_package_names_counts_toward_the_limit():
+    source = "".join(
+        path.read_text(encoding="utf-8") for path in Path(cache.__file__).parents[1].rglob("*.py")
+    )
+    kinds = set(re.findall(r'entry_name\(\s*"(\w+)"', source))
+    assert len(kinds) > 4
+    assert [kind for kind in kinds if not cache.ENTRY_NAME.fullmatch(cache.entry_name(kind))] == []
