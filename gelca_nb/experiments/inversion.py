@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -163,8 +164,8 @@ def invert(
     solver, config = Solver(method, iterations, bool(fit_errors)), RunConfig.of(locals())
     unknowns, errors = unknowns or Unknowns("scale", "globe"), errors or Errors()
     require_kind("errors", errors, Errors)
-    if save_footprints is not None:
-        require_writable(Path(save_footprints).expanduser())
+    if saved_to := None if save_footprints is None else Path(save_footprints).expanduser():
+        require_writable(saved_to)
     areas = None if totals is None else named_regions(totals)
     if (
         stored := None if footprints is None else with_receptor_axis(open_footprints(footprints))
@@ -175,14 +176,23 @@ def invert(
         observed = observed.by_day(DAYTIME if daytime is True else daytime, clock)
     used, config = _used(to_seconds(observed.receptors.time), withhold), replace(config, gas=observed.gas)
     check = partial(solver.check, errors)
-    problem = Problem(observed.met, fluxes, observed.receptors, config, unknowns, check, progress, stored)
-    if save_footprints is not None and problem.footprints:
-        save(problem.footprints, save_footprints)
+    stored_in = None if saved_to else _file_of(footprints)  # saving needs all of them
+    problem = Problem(
+        observed.met, fluxes, observed.receptors, config, unknowns, check, progress, stored, stored_in
+    )
+    if saved_to and problem.footprints:
+        save(problem.footprints, saved_to)
     inversion = Inversion(problem, observed.series, areas, progress)
     result = observed.added_to(inversion.solve(observed.receptors.value.to_numpy(), used, errors, solver))
+    problem.keep(saved_to)
     if problem.basis.regions.names == ["globe"]:
         _warn_of_extrapolation(result)
     return result
+
+
+def _file_of(footprints: Any) -> Path | None:
+    is_named = isinstance(footprints, str | os.PathLike)
+    return path if is_named and (path := Path(footprints).expanduser()).is_file() else None
 
 
 def _warn_of_extrapolation(result: xr.Dataset) -> None:

@@ -68,8 +68,8 @@ class Errors:
         The ensemble's covariance in time is multiplied by exp(−t/T), where T is this time in hours.
     lasting : float, optional
         An error of the transport that lasts throughout, as a share of the enhancement. The size of each
-        category's variations in time errs by 5/3 of it. By default 0.3 where errors are fitted or come from
-        an ensemble, and else 0.
+        category's and each inlet's variations in time errs by 5/3 of it, and the signal from outside the area
+        seen by 10/3 of it. By default 0.3 where errors are fitted or come from an ensemble, and else 0.
     common : float, optional
         The share of the prior's variance that all regions of a category have in common. By default 0.8 with
         the regions "auto", and else 0. Their unseen region is so large that it has this part alone.

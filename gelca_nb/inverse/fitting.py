@@ -81,7 +81,7 @@ def fit_errors(
     """The errors of the observations, and the factor for `PriorRoot.stretched`. `responses` is H L."""
     guess, sizes = _first_guess(stated, noise), noise.sizes(stated)
     blocks = [_compressed(responses[:, root.kinds == kind], sizes, noise.order) for kind in root.KINDS]
-    blocks.append(noise.lasting_patterns(stated))
+    blocks.append(_compressed(noise.lasting_patterns(stated), sizes, noise.order))
     columns, widths = np.column_stack([*blocks, misfit]), [block.shape[1] for block in blocks]
     scales: dict[bool, tuple[Callable[[float], float], ...]] = {
         False: (np.log, np.exp),

@@ -77,7 +77,10 @@ class Linearised:
             if is_synthetic(stored):
                 mark_synthetic(self.about)
         if self._unknowns.is_automatic:
-            self.basis = self._basis_with(automatic_regions(self.sight, len(set(run.receptors.site))))
+            self.choose_regions(self.sight)
+
+    def choose_regions(self, sight: Sight) -> None:
+        self.basis = self._basis_with(automatic_regions(sight, len(set(self.run.receptors.site))))
 
     @cached_property
     def sight(self) -> Sight:

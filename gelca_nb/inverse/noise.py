@@ -14,6 +14,7 @@ from .covariance import Errors
 _LONGEST_MEMORY = 0.99  # between two values of a series; repeats would otherwise have no error of their own
 _NEARBY_HOURS, _VARIATION_HOURS = 8, (72, 12)
 _VARIATIONS_WORSE = 5 / 3  # times the lasting error of the mean
+_UNSEEN_WORSE = 10 / 3  # how much air comes from so far hangs on the wind's speed and direction
 _MOST_SERIES = 100  # that each have a lasting error of their own
 
 
@@ -24,7 +25,7 @@ class Observed(NamedTuple):
     series: np.ndarray
     seconds: np.ndarray
     enhancement: np.ndarray  # of the prior, [observation, category]
-    by_ring: np.ndarray  # the same, parted by how near its source lies, [observation, category × ring]
+    by_ring: np.ndarray  # the same, [observation, category, ring]; the first ring is the unseen area
     sampling_error: np.ndarray
     departures: np.ndarray  # D of any ensemble, with D Dᵀ the transport's covariance, [observation, member]
 
@@ -46,17 +47,20 @@ def _running_mean(values: np.ndarray, groups: np.ndarray, seconds: np.ndarray, h
     return windows.mean().to_numpy()[np.argsort(order)]
 
 
+def _varying_part(observed: Observed, values: np.ndarray, hours: float | None = None) -> np.ndarray:
+    """Less the running mean of each series. By default that is its mean over the whole period."""
+    hours = hours or np.ptp(observed.seconds) * 2 / HOUR + 1
+    return values - _running_mean(values, observed.series, observed.seconds, hours)
+
+
 def _variations(observed: Observed) -> np.ndarray:
     """What each category's signal does within the period, within days and within hours, whole and by ring.
 
     Transport gets these worse than it gets the mean, and worst from afar. A fit that trusted them would
     shrink every flux, as any regression on a noisy predictor does.
     """
-    enhancement = np.hstack([observed.enhancement, observed.by_ring])
-    spans = (np.ptp(observed.seconds) * 2 / HOUR + 1, *_VARIATION_HOURS)
-    return np.hstack(
-        [enhancement - _running_mean(enhancement, observed.series, observed.seconds, span) for span in spans]
-    )
+    enhancement = np.hstack([observed.enhancement, observed.by_ring.reshape(observed.series.size, -1)])
+    return np.hstack([_varying_part(observed, enhancement, span) for span in (None, *_VARIATION_HOURS)])
 
 
 class Noise:
@@ -96,13 +100,17 @@ class Noise:
         """[observation, pattern], each with a standard normal weight. No long record averages them out."""
         if not errors.lasting:
             return self._lasting
-        codes, names = pd.factorize(self._observed.series)
-        whose = np.ones((codes.size, 1))
+        observed = self._observed
+        (codes, names), net = pd.factorize(observed.series), observed.enhancement.sum(axis=1, keepdims=True)
+        shares = [_VARIATIONS_WORSE * _variations(observed), _UNSEEN_WORSE * observed.by_ring[..., 0]]
         if 1 < names.size <= _MOST_SERIES:
-            whose = np.column_stack([whose, np.eye(names.size)[codes]]) / np.sqrt(2)
-        whole = self._observed.enhancement.sum(axis=1)[:, None] * whose
-        shares = np.hstack([whole, _VARIATIONS_WORSE * _variations(self._observed)])
-        return np.hstack([self._lasting, errors.lasting * shares])
+            # Or the difference between two inlets, which is all mixing, would seem to tell of the fluxes.
+            own = np.eye(names.size)[codes]
+            shares += [net / np.sqrt(2), net / np.sqrt(2) * own]
+            shares.append(_VARIATIONS_WORSE * _varying_part(observed, net) * own)
+        else:
+            shares.append(net)
+        return np.hstack([self._lasting, errors.lasting * np.hstack(shares)])
 
     def processes(self, errors: Errors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """As `kernels.whitening` takes them, for the used observations in `order`."""

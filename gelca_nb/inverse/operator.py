@@ -39,7 +39,7 @@ class Operator(LinearOperator):
     def __init__(
         self, basis: Basis, near: sparse.csr_array, far: GridResponse | None, initial: bool, about: xr.Dataset
     ) -> None:
-        self.basis, self.far, self.about, self._near = basis, far, about, near
+        self.basis, self.far, self.about, self.near = basis, far, about, near
         self._field = far.setup.grid.shape if far and initial else None
         self.progress: Progress = no_progress
         super().__init__(
@@ -49,7 +49,7 @@ class Operator(LinearOperator):
     @closing_files()
     def _matmat(self, vectors: np.ndarray) -> np.ndarray:
         vectors = _finite(vectors)
-        total = self._near @ vectors[: self.basis.size]
+        total = self.near @ vectors[: self.basis.size]
         if self.far:
             setup = self.far.setup
             together = 1 if setup.region else max(int(_TRACER_CELLS / np.prod(setup.grid.shape)), 1)
@@ -64,7 +64,7 @@ class Operator(LinearOperator):
     @closing_files()
     def _rmatmat(self, forcings: np.ndarray) -> np.ndarray:
         forcings, total = _finite(forcings), np.zeros((self.shape[1], forcings.shape[1]))
-        total[: self.basis.size] = self._near.T @ forcings
+        total[: self.basis.size] = self.near.T @ forcings
         for n in range(forcings.shape[1] if self.far else 0):
             assert self.far
             forcing, size = _near_one(forcings[:, n])

@@ -23,8 +23,11 @@ from ..transport.output import is_synthetic, mark_synthetic
 from ..transport.plan import Plan, plan_run
 from ..transport.receptors import ReceptorSource
 from ..utils.clock import Progress
+from . import responses
 from .linear_model import Linearised, linearise
-from .stored import replayed
+from .operator import Operator
+from .responses import Responses
+from .stored import positions_in, replayed
 from .unknowns import Unknowns
 
 _RESPONSE_GRID = Grid(10)  # for many small regions, which matter to the grid model only from far away
@@ -41,45 +44,49 @@ def _remembered(
     return saved["product"]
 
 
-def _prior(plan: Plan, parts: Linearised, progress: Progress) -> xr.Dataset:
-    """The coupled model from the footprints. The errors that they hold serve for the same fluxes."""
-    footprints, matrix, fluxes, config = parts.footprints, parts.matrix, plan.fluxes, plan.run.config
-    assert footprints and matrix
-    if fluxes.has_stacks and "entry_layer" not in footprints:  # a checkpoint of version 1
-        return couple(plan, [config.resolution], progress)[config.resolution]
-    enhancement = matrix.values @ np.column_stack(list(parts.flux_in_cells.values()))
-    recorded = partial(replayed, footprints, enhancement / fluxes.gas.scale, plan.run)
-    prior = couple(plan._replace(members=()), [config.resolution], progress, recorded=recorded)[
-        config.resolution
-    ]
+def _sampling_error(footprints: xr.Dataset, signal: np.ndarray) -> tuple[np.ndarray, bool]:
+    """That which the footprints hold, and whether it is of the same fluxes. If not, it is the same share."""
+    unknown, stored_signal = np.full(signal.size, np.nan), np.asarray(footprints.get("prior_signal", signal))
+    error = np.asarray(footprints.get("sampling_error", unknown))
+    if np.allclose(stored_signal, signal, 1e-8, 0):
+        return error, True
+    return np.divide(error * signal, stored_signal, out=unknown, where=stored_signal > 0), False
 
-    signal, unknown = np.abs(enhancement).sum(axis=1), np.full(len(enhancement), np.nan)
-    stored_signal = np.asarray(footprints.get("prior_signal", signal))
-    is_same, own = (
-        np.allclose(stored_signal, signal, 1e-8, 0),
-        np.asarray(footprints.get("sampling_error", unknown)),
-    )
-    if not is_same:  # the same share of the signal
-        own = np.divide(own * signal, stored_signal, out=unknown, where=stored_signal > 0)
-    if np.isnan(own[signal > 0]).any() and config.particles > 1:
-        prior.attrs["assumed_sampling_error"] = "the stored footprints do not say it, so it counts as zero"
-    prior["sampling_error"].values = np.hypot(prior["sampling_error"].values, np.nan_to_num(own))
-    about = {"long_name": "sum of the prior's enhancements, without their signs", "units": fluxes.gas.units}
-    parts.footprints = footprints.assign(
-        prior_signal=("receptor", signal, about),
-        sampling_error=("receptor", own, prior["sampling_error"].attrs),
-    ).drop_vars([] if is_same else SPREAD, errors="ignore")
-    if not plan.members:
-        return prior
-    if is_same and "ensemble" in footprints and footprints.attrs["transport_ensemble"] == plan.members_method:
+
+def _with_ensemble(
+    plan: Plan, prior: xr.Dataset, footprints: xr.Dataset, progress: Progress
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Both, with the ensemble that the footprints hold if it is the one asked for, or else a new one."""
+    about, resolution = {"transport_ensemble": plan.members_method}, plan.run.config.resolution
+    if "ensemble" in footprints and footprints.attrs["transport_ensemble"] == plan.members_method:
         spread = {name: footprints[name].variable.compute() for name in SPREAD}
-        return prior.assign(spread).assign_attrs(transport_ensemble=plan.members_method)
-    prior = with_members(plan, {config.resolution: prior}, progress)[config.resolution]
-    parts.footprints = parts.footprints.drop_vars(SPREAD, errors="ignore").assign(
-        {n: prior[n].variable for n in SPREAD}
-    )
-    parts.footprints.attrs["transport_ensemble"] = plan.members_method
-    return prior
+        return prior.assign(spread).assign_attrs(about), footprints
+    prior = with_members(plan, {resolution: prior}, progress)[resolution]
+    spread = {name: prior[name].variable for name in SPREAD}
+    return prior, footprints.drop_vars(SPREAD, errors="ignore").assign(spread).assign_attrs(about)
+
+
+def _prior(
+    plan: Plan, footprints: xr.Dataset, enhancement: np.ndarray, progress: Progress
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The coupled model from the footprints, and those with its errors, which serve for the same fluxes."""
+    gas, resolution = plan.fluxes.gas, plan.run.config.resolution
+    if plan.fluxes.has_stacks and "entry_layer" not in footprints:  # a checkpoint of version 1
+        return couple(plan, [resolution], progress)[resolution], footprints
+    recorded = partial(replayed, footprints, enhancement / gas.scale, plan.run)
+    prior = couple(plan._replace(members=()), [resolution], progress, recorded=recorded)[resolution]
+
+    signal = np.abs(enhancement).sum(axis=1)
+    error, is_same = _sampling_error(footprints, signal)
+    if np.isnan(error[signal > 0]).any() and plan.run.config.particles > 1:
+        prior.attrs["assumed_sampling_error"] = "the stored footprints do not say it, so it counts as zero"
+    prior["sampling_error"].values = np.hypot(prior["sampling_error"].values, np.nan_to_num(error))
+    about = {"long_name": "sum of the prior's enhancements, without their signs", "units": gas.units}
+    footprints = footprints.assign(
+        prior_signal=("receptor", signal, about),
+        sampling_error=("receptor", error, prior["sampling_error"].attrs),
+    ).drop_vars([] if is_same else SPREAD, errors="ignore")
+    return _with_ensemble(plan, prior, footprints, progress) if plan.members else (prior, footprints)
 
 
 class Problem:
@@ -95,8 +102,12 @@ class Problem:
         check: Callable[[Linearised], object],
         progress: Progress,
         stored: xr.Dataset | None = None,
+        stored_in: Path | None = None,
     ) -> None:
-        """`check` may refuse the problem before the particles run."""
+        """`check` may refuse the problem before the particles run.
+
+        With the file that the footprints are `stored_in`, it may come from the cache, and then has none.
+        """
         if config.grid_fluxes is not None:
             raise GelcaError(
                 "An inversion adjusts one set of fluxes for both models. Drop the grid model's own."
@@ -112,25 +123,51 @@ class Problem:
         config = replace(config, checkpoint=folder and Path(folder, "footprints"))
         is_coarser = config.uses_grid and unknowns.is_automatic and not config.grid and not config.region
         config = replace(config, grid=_RESPONSE_GRID) if is_coarser else config
-        check(
-            parts := linearise(
-                ParticleRun(plan.run.met, plan.run.receptors, config), unknowns, plan.fluxes, model
-            )
-        )
-        parts.find_footprints(progress, stored, with_prior=True)
-        self.operator, self.basis, self.sight = parts.operator(model), parts.basis, parts.sight
-        far = self.operator.far
-        self._of_offset = far.of_a_constant() if far else parts.of_a_constant_background()
-        self.prior, self.footprints = _prior(plan, parts, progress), parts.footprints
-        assert parts.matrix
-        rings = self.sight.rings(parts.matrix.cells)
-        by_ring = [parts.matrix.values @ (flux[:, None] * rings) for flux in parts.flux_in_cells.values()]
-        self.enhancement_by_ring = np.hstack(by_ring)
+        run = ParticleRun(plan.run.met, plan.run.receptors, config)
+        check(parts := linearise(run, unknowns, plan.fluxes, model))
+        self._identity = None if config.uses_grid else (identity, run.receptors.site, plan.members_method)
+        self._name = self._name_for(stored_in) if stored_in else None
+        self.footprints: xr.Dataset | None = None
+        if stored and self._name and (kept := responses.recall(self._name)):
+            positions_in(stored, run)  # for its warnings
+            self._responses = self._recalled(parts, unknowns, kept)
+        else:
+            self._responses = self._found(plan, parts, model, stored, progress)
+        self.basis, self.sight, self.prior = parts.basis, self._responses.sight, self._responses.prior
+        self.enhancement_by_ring = self._responses.by_ring
         self.prior.attrs |= {"response_grid": repr(_RESPONSE_GRID)} if is_coarser else {}
         self.prior.attrs |= {name: stored.attrs[name] for name in _OF_FOOTPRINTS} if stored else {}
         if stored and is_synthetic(stored):
             mark_synthetic(self.prior)
         self._checkpoint.save_finished(dict, "inversion")
+
+    def _found(
+        self, plan: Plan, parts: Linearised, model: str, stored: xr.Dataset | None, progress: Progress
+    ) -> Responses:
+        parts.find_footprints(progress, stored, with_prior=True)
+        assert parts.footprints and parts.matrix
+        self.operator, rings = parts.operator(model), parts.sight.rings(parts.matrix.cells)
+        far, fluxes = self.operator.far, parts.flux_in_cells.values()
+        of_offset = far.of_a_constant() if far else parts.of_a_constant_background()
+        by_ring = np.stack([parts.matrix.values @ (flux[:, None] * rings) for flux in fluxes], axis=1)
+        prior, self.footprints = _prior(plan, parts.footprints, by_ring.sum(axis=2), progress)
+        return Responses(prior, self.operator.near, of_offset, by_ring, parts.sight, parts.basis.prior_maps)
+
+    def _recalled(self, parts: Linearised, unknowns: Unknowns, kept: Responses) -> Responses:
+        if unknowns.is_automatic:
+            parts.choose_regions(kept.sight)
+        parts.basis.prior_maps = kept.prior_maps
+        self.operator = Operator(parts.basis, kept.near, None, False, parts.about)
+        return kept
+
+    def _name_for(self, footprints: Path) -> str | None:
+        """The grid model needs the footprints' end points every time, so with it nothing is kept."""
+        return responses.name_of(footprints, self._identity) if self._identity else None
+
+    def keep(self, saved_to: Path | None) -> None:
+        """For the next inversion from the file that its footprints came from, or were `saved_to`."""
+        if name := self._name_for(saved_to) if saved_to else self._name:
+            responses.keep(name, self._responses)
 
     @property
     def model(self) -> LinearOperator:
@@ -141,11 +178,11 @@ class Problem:
 
         def matmat(vectors: np.ndarray) -> np.ndarray:
             vectors = vectors.reshape(len(vectors), -1)
-            return forward(vectors[:-1]) + np.outer(self._of_offset, vectors[-1])
+            return forward(vectors[:-1]) + np.outer(self._responses.of_offset, vectors[-1])
 
         def rmatmat(forcings: np.ndarray) -> np.ndarray:
             forcings = forcings.reshape(len(forcings), -1)
-            return np.vstack([backward(forcings), self._of_offset @ forcings])
+            return np.vstack([backward(forcings), self._responses.of_offset @ forcings])
 
         shape = (self.operator.shape[0], self.operator.shape[1] + 1)
         return LinearOperator(shape, matmat, rmatmat, matmat, np.float64, rmatmat)

@@ -14,7 +14,7 @@ from ..utils.choices import CELL_SIZES
 
 SEEN_SHARE = 0.9  # of the mean footprint
 UNSEEN = "unseen"
-_RINGS = (0.5, 0.8)
+_RINGS = (0.5, 0.8, SEEN_SHARE)
 _MOST_CELLS = 150_000
 _REGIONS, _REGIONS_FOR_A_SITE, _MOST_REGIONS = 40, 24, 400
 
@@ -34,7 +34,7 @@ class Sight(NamedTuple):
         return Regions(self.grid, 1 - self.seen, ["seen", UNSEEN])
 
     def rings(self, cells: Entries) -> np.ndarray:
-        """[cell, ring]: whether each lies in the outer fifth of the footprint, the next 30 %, or the core."""
+        """[cell, ring]: whether each is unseen, or in the next 10 %, 30 % or 50 % of the footprint."""
         centres = cell_centres(cells.row * (COLUMNS // cells.size) + cells.column, cells.size)
         inside = [_densest(self.footprint, self.grid.areas, share * self.footprint.sum()) for share in _RINGS]
         return np.eye(len(_RINGS) + 1)[np.sum(inside, axis=0)[self.grid.locate(*centres)]]

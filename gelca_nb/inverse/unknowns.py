@@ -132,7 +132,7 @@ class Basis:
         self.scales, self.unseen = unknowns.kind == "scale", automatic and automatic.number - 1
         given = "globe" if unknowns.is_automatic else unknowns.regions
         self.regions, self._positive = automatic or regions_from(given, unknowns.bounds), unknowns.positive
-        self._priors: dict[tuple[bytes, bytes], np.ndarray] = {}
+        self.prior_maps: dict[tuple[bytes, bytes], np.ndarray] = {}
         if self.scales and fluxes is None:
             raise GelcaError("Scale factors need the fluxes that they scale. Give those too.")
         known, asked = fluxes.categories if fluxes else ["flux"], unknowns.categories
@@ -193,17 +193,17 @@ class Basis:
     def prior_on(self, grid: CoarseGrid) -> np.ndarray:
         """The given fluxes' mean in each window, [category, window, lat, lon]."""
         assert self._fluxes
-        if (key := (grid.lon_edges.tobytes(), grid.lat_edges.tobytes())) not in self._priors:
+        if (key := (grid.lon_edges.tobytes(), grid.lat_edges.tobytes())) not in self.prior_maps:
             shape = (*self.shape[:2], *grid.shape)
             require_memory(8 * _COPIES * int(np.prod(shape)), "Maps of the prior", "Take a coarser map.")
             windows, fluxes = [range(*ends) for ends in pairwise(self.edges)], self._fluxes.by_category
-            self._priors[key] = np.array(
+            self.prior_maps[key] = np.array(
                 [
                     [mean_map(one, hours, grid, self._climatology) for hours in windows]
                     for one in fluxes.values()
                 ]
             )
-        return self._priors[key]
+        return self.prior_maps[key]
 
     def mean_flux(self, of: Callable[[np.ndarray], np.ndarray] = np.asarray) -> np.ndarray:
         """Of the prior, or of a function of it, for each unknown."""

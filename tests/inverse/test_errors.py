@@ -21,7 +21,13 @@ def test_whitening_inverts_the_covariance_that_the_manual_states():
     (site, series, hours), count = (table[name].to_numpy() for name in table), len(table)
     enhancement, sampling = random.normal(size=(count, 2)), random.uniform(0.1, 0.2, count)
     observed = Observed(
-        site, series, 3600 * hours, enhancement, enhancement, sampling, random.normal(size=(count, 5))
+        site,
+        series,
+        3600 * hours,
+        enhancement,
+        enhancement[..., None],
+        sampling,
+        random.normal(size=(count, 5)),
     )
     errors = gelca.Errors(
         observation=1, hours=9, signal=0.4, signal_hours=20, inlets=0.8, nearby=0.3, nearby_hours=2,

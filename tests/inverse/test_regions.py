@@ -9,6 +9,7 @@ from synthetic import cell_areas, day, flux, receptors, rotation, weather
 import gelca_nb as gelca
 from gelca_nb.cli import main
 from gelca_nb.fluxes.fluxes import PG_C_PER_YEAR
+from gelca_nb.inverse import linear_model
 from gelca_nb.plots import inversion_report
 from gelca_nb.transport.lagrangian.particles import ParticleRun
 
@@ -165,6 +166,38 @@ def test_stored_footprints_give_the_same_inversion_without_a_particle(
     ):
         with pytest.raises(gelca.GelcaError, match=message):
             gelca.invert(**{"observations": observed} | given | change)
+
+
+def test_other_errors_need_no_second_reading_of_the_footprints_but_other_input_does(
+    folder, observed, tmp_path, monkeypatch
+):
+    stored, fluxes, readings = tmp_path / "kept.nc", tmp_path / "flux.nc", []
+    flux(2).to_netcdf(fluxes)
+    given = {"met": folder / "met.nc", "fluxes": fluxes, "background": 400, "unknowns": AUTO}
+    gelca.invert(observed, **given, days=0.5, particles=100, save_footprints=stored)
+    read = linear_model.footprint_matrix
+    monkeypatch.setattr(linear_model, "footprint_matrix", lambda *own: readings.append(1) or read(*own))
+
+    def reads_again(table=observed, **changes):
+        """A Dataset is never looked up in the cache, so it gives the answer to match."""
+        options, before = given | changes, len(readings)
+        found, count = gelca.invert(table, **options, footprints=stored), len(readings) - before
+        expected = gelca.invert(table, **options, footprints=xr.load_dataset(stored))
+        xr.testing.assert_allclose(found, expected, rtol=1e-6)
+        assert found.attrs == expected.attrs
+        return bool(count)
+
+    assert not reads_again(errors=gelca.Errors(prior=0.2, lasting=0.1))
+    assert not reads_again(observed.assign(co2=observed.co2 + 1))
+    assert reads_again(observed.assign(site="renamed"))
+    assert reads_again(observed[:-1])
+    assert reads_again(background=390)
+    assert not reads_again(background=390)
+    assert reads_again(unknowns=gelca.Unknowns("flux", "auto"))
+    flux(5).to_netcdf(fluxes)
+    assert reads_again()
+    gelca.footprints(given["met"], observed, 0.25, particles=50).to_netcdf(stored)
+    assert reads_again()
 
 
 @pytest.mark.parametrize(

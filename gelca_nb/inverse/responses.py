@@ -1,0 +1,46 @@
+"""What a file of footprints gives for one set of fluxes and unknowns, kept in the cache.
+
+None of it depends on the errors or on the measured values, so trying others need not read the footprints.
+"""
+
+import pickle
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+import xarray as xr
+from scipy import sparse
+
+from ..storage.cache import Cache, code_state, entry_name
+from ..storage.disk import fingerprint
+from ..storage.provenance import digest
+from .sight import Sight
+
+
+class Responses(NamedTuple):
+    prior: xr.Dataset  # the model at the receptors
+    near: sparse.csr_array  # its response to the unknowns through the particles, [receptor, unknown]
+    of_offset: np.ndarray
+    by_ring: np.ndarray  # the prior's enhancement, [receptor, category, ring of `Sight.rings`]
+    sight: Sight
+    prior_maps: dict[Any, np.ndarray]  # of `Basis`, which fills it as they are asked for
+
+
+def name_of(footprints: Path, identity: object) -> str:
+    """`identity` holds all other input."""
+    libraries = [library.__version__ for library in (pd, scipy, xr)]
+    return entry_name(
+        "responses", fingerprint(footprints), digest(identity), code_state("**/*.py"), libraries
+    )
+
+
+def recall(name: str) -> Responses | None:
+    kept = Cache().get(name)
+    return pickle.loads(kept[0].data) if kept else None
+
+
+def keep(name: str, responses: Responses) -> None:
+    if name not in (cache := Cache()):
+        cache.put(name, [np.frombuffer(pickle.dumps(responses), np.uint8)])
