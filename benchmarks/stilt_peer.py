@@ -10,10 +10,12 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import stilt
 
 RESULTS = Path(__file__).parent.parent / "tests/support/stilt_runs.csv"
+HOURS, FREE_TIME_SCALE = range(0, 25, 2), 100.0  # the latter in s
 # HYSPLIT's settings. A KMIXD of hundreds is a constant mixing height in metres; a negative one is not.
 # KZMIX 3 scales the mixing above the layer by TVMIX.
 CASES = {
@@ -23,10 +25,23 @@ CASES = {
 }
 
 
+def turbulent_top(particles: pd.DataFrame) -> float:
+    """Metres: how high STILT applies its boundary layer's turbulence, which is to a level of its own grid.
+
+    Above that its time scale is a constant. The height is the one that parts the two kinds of particle best.
+    """
+    by_height = particles.assign(share=particles.zagl / particles.mlht).sort_values("share")
+    is_free = by_height.tlgr.to_numpy() == FREE_TIME_SCALE
+    if is_free.mean() < 0.01:  # too few have got there to tell
+        return particles.mlht.mean()
+    return by_height.share.iloc[np.cumsum(1 - 2 * is_free).argmax()] * particles.mlht.mean()
+
+
 def summary(particles: pd.DataFrame) -> dict[str, float]:
-    """`mixing_height_N` is the mean over the particles N hours before the receptor's time."""
+    """`mixing_height_N` and `turbulent_top_N` are means over particles N hours before the receptor's time."""
     totals, ends = particles.groupby("particle").foot.sum(), particles[particles.age == particles.age.min()]
     aloft, by_age = particles[particles.zagl > particles.mlht], particles.groupby("age").mlht.mean()
+    around = {hours: particles[(particles.age + 60 * hours).abs() <= 60] for hours in HOURS}
     return {
         "particles": len(totals),
         "total": totals.mean(),
@@ -34,7 +49,9 @@ def summary(particles: pd.DataFrame) -> dict[str, float]:
         "end_height": ends.zagl.mean(),
         "share_aloft": len(aloft) / len(particles),
         "diffusivity_aloft": (aloft.sigw**2 * aloft.tlgr).median(),
-    } | {f"mixing_height_{hours}": round(by_age[min(-60 * hours, -1)]) for hours in range(0, 25, 2)}
+        **{f"mixing_height_{hours}": round(by_age[min(-60 * hours, -1)]) for hours in HOURS},
+        **{f"turbulent_top_{hours}": round(turbulent_top(around[hours])) for hours in HOURS},
+    }
 
 
 def run(case: str, samples: Path) -> pd.DataFrame:

@@ -8,10 +8,20 @@ import gelca_nb as gelca
 OWN_DEPTH = gelca.Physics(own_depth=True)
 
 
-def test_totals_agree_with_stilts_given_its_mixing_height_and_vertical_motion(samples):
-    """The mixing height alone is not enough: see the evidence page."""
+def test_totals_agree_with_stilts_at_default_settings_given_the_height_to_which_it_mixes(samples):
+    table = peers.against_stilt(samples, gelca.Physics(), "STILT's", as_mixed=True)
+    assert table.ratio.median() == pytest.approx(1, abs=0.15)
+
+
+def test_totals_agree_with_stilts_given_its_reported_height_and_vertical_motion(samples):
     table = peers.against_stilt(samples, OWN_DEPTH, "STILT's", "flat omega")
     assert table.ratio.median() == pytest.approx(1, abs=0.15)
+
+
+def test_every_total_agrees_with_stilts_once_all_three_causes_are_removed(samples):
+    table = peers.against_stilt(samples, gelca.Physics(), "500 m, calm aloft", "flat omega", as_mixed=True)
+    assert (table.ratio - 1).abs().max() < 0.2  # 15 %, and STILT's sampling error
+    assert abs(table.higher.median()) < 50
 
 
 @pytest.mark.parametrize("physics", [OWN_DEPTH, gelca.Physics()], ids=["own_depth", "default"])

@@ -74,29 +74,33 @@ def stilt_runs(case):
     return pd.read_csv(STILT_RUNS).query("case == @case").reset_index(drop=True)
 
 
-def with_stilts_diffusion(physics):
+def with_stilts_diffusion(physics, across_top):
     """Above the mixed layer: the median σ_w² T_L of STILT's particles, for the receptor where it is most."""
     vertical = stilt_runs("own").diffusivity_aloft.max()
-    return dataclasses.replace(physics, free_troposphere=gelca.Diffusion(vertical=vertical))
+    return dataclasses.replace(
+        physics, free_troposphere=gelca.Diffusion(vertical=vertical, across_top=across_top)
+    )
 
 
-def against_stilt(samples, physics, mixing_height="own", motion="default", particles=1000):
+def against_stilt(samples, physics, mixing_height="own", motion="default", particles=1000, as_mixed=False):
     """By receptor: our total over STILT's, and how much higher our particles end.
 
     `mixing_height` is each model's "own"; "STILT's", which gives us its mean over the particles every two
-    hours; or a case of benchmarks/stilt_peer.py with a constant one, which both models then have.
+    hours; or a case of benchmarks/stilt_peer.py with a constant one. `as_mixed` gives us the height to which
+    STILT's turbulence reaches, instead of the one that it reports.
     """
     peer = pd.read_csv(samples / "peers/stilt-1995/receptors.csv")
     sites = peer[["site", "time", "lon", "lat", "height"]]
+    quantity = "turbulent_top" if as_mixed else "mixing_height"
     if mixing_height == "own":
         runs = [(ngm(samples, motion), sites)]
     elif mixing_height == "STILT's":
-        heights = stilt_runs("own")[[f"mixing_height_{hours}" for hours in _HOURS_BEFORE]].to_numpy(float)
+        heights = stilt_runs("own")[[f"{quantity}_{hours}" for hours in _HOURS_BEFORE]].to_numpy(float)
         times = to_seconds(pd.to_datetime(sites.time).values)[:, None] - 3600.0 * _HOURS_BEFORE
         runs = [(ngm(samples, motion, (times[n], heights[n])), sites[n : n + 1]) for n in sites.index]
     else:
         peer = stilt_runs(mixing_height)
-        runs = [(ngm(samples, motion, ([0], [peer.mixing_height_0[0]])), sites)]
+        runs = [(ngm(samples, motion, ([0], [np.median(peer.filter(like=quantity))])), sites)]
     own = [gelca.footprints(*run, 1, particles=particles, physics=physics, threads=1) for run in runs]
     totals = np.concatenate([run.footprint.sum(["lat", "lon"]) for run in own])
     ends = np.concatenate([run.end_height.mean("particle") for run in own])
