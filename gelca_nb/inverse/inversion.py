@@ -27,6 +27,14 @@ from .solvers import Solution, closed_form, dense, variational
 
 _LARGEST_MATRIX, _MOST_RUNS = 3e7, 100  # for the closed form, unless it is asked for
 _MOST_DENSE = 3000  # unknowns that are kept positive; directions in which errors are fitted
+_LONG_NAMES = {
+    "prior": "modelled with the prior fluxes",
+    "posterior": "modelled with the posterior fluxes",
+    "observation_error": "error of the observation and of the model, with its sampling error",
+    "predicted_error": "expected RMS of observed − posterior, for a withheld value",
+    "chi_squared": "2 J at its minimum, for each observation; near one if the errors are right",
+    "degrees_of_freedom": "degrees of freedom for signal, of the fluxes",
+}
 
 
 @dataclass(frozen=True)
@@ -136,55 +144,40 @@ class Inversion:
             answer = _Answer(solution)
 
         solution = answer.solution.only(root.kinds != root.UNSEEN)
-        result = self.posterior.unknowns(root, solution)
-        result = result.merge(self.posterior.totals(root, solution))
-        if with_maps:
-            result = result.merge(self.posterior.fluxes(result)).merge(self.posterior.maps(result))
-        if answer.interval is not None:
-            for name, values, share in zip(("low", "high"), answer.interval, (2.5, 97.5), strict=True):
-                about = {
-                    "long_name": f"percentile {share} of a positive unknown",
-                    "units": result.prior_error.units,
-                }
-                result[f"posterior_{name}"] = problem.basis.labelled(values, **about)
-
-        best, sizes = answer.solution.best, noise.sizes(errors)
+        result = self._fluxes(root, solution, answer.interval, with_maps)
+        best, prior = answer.solution.best, problem.prior[gas.name].values
         reported = np.pad(solution.best, (0, patterns.shape[1]))
         change, set_aside = (whole @ np.stack([reported, best - reported], axis=1)).T
-        prior = problem.prior[gas.name].values
-        series = {
-            "prior": (prior, "modelled with the prior fluxes"),
-            "posterior": (prior + change, "modelled with the posterior fluxes"),
-            "observation_error": (
-                sizes,
-                "error of the observation and of the model, with its sampling error",
-            ),
-        }
+        series = {"prior": prior, "posterior": prior + change, "observation_error": noise.sizes(errors)}
         if is_closed:
-            variance = (whole**2).sum(axis=1) - (
-                whole @ answer.solution.directions
-            ) ** 2 @ answer.solution.gain
-            predicted = np.sqrt(sizes**2 + variance.clip(0) + set_aside**2)
-            series["predicted_error"] = (
-                predicted,
-                "expected RMS of observed − posterior, for a withheld value",
-            )
-        for name, (values, long_name) in series.items():
-            result[name] = "receptor", values, {"long_name": long_name, "units": gas.units}
+            variance = series["observation_error"] ** 2 + answer.solution.variance_of(whole) + set_aside**2
+            series["predicted_error"] = np.sqrt(variance)
+        for name, values in series.items():
+            result[name] = "receptor", values, {"long_name": _LONG_NAMES[name], "units": gas.units}
         result["used"] = ("receptor", used, {"long_name": "whether the inversion saw it"})
         left = whiten @ (misfit - change - set_aside)
-        chi = {"long_name": "2 J at its minimum, for each observation; near one if the errors are right"}
-        result["chi_squared"] = ((), (left @ left + best @ best) / left.size, chi)
-        learnt = solution.removed()[:-1].sum()
-        result["degrees_of_freedom"] = (
-            (),
-            learnt,
-            {"long_name": "degrees of freedom for signal, of the fluxes"},
-        )
+        chi_squared, learnt = (left @ left + best @ best) / left.size, solution.removed()[:-1].sum()
+        for name, value in (("chi_squared", chi_squared), ("degrees_of_freedom", learnt)):
+            result[name] = (), value, {"long_name": _LONG_NAMES[name]}
         fitted = fitted_names(errors, noise) if solver.fit_errors else []
         result = self._labelled(result, errors, fitted)
         method = "closed-form" if is_closed else "4dvar"
         return result.assign_attrs(method=method, iterations=solution.iterations, errors=repr(errors))
+
+    def _fluxes(
+        self, root: PriorRoot, solution: Solution, interval: np.ndarray | None, with_maps: bool
+    ) -> xr.Dataset:
+        result = self.posterior.unknowns(root, solution).merge(self.posterior.totals(root, solution))
+        if with_maps:
+            result = result.merge(self.posterior.fluxes(result)).merge(self.posterior.maps(result))
+        if interval is not None:
+            for name, values, share in zip(("low", "high"), interval, (2.5, 97.5), strict=True):
+                result[f"posterior_{name}"] = self.problem.basis.labelled(
+                    values,
+                    long_name=f"percentile {share} of a positive unknown",
+                    units=result.prior_error.units,
+                )
+        return result
 
     def _labelled(self, result: xr.Dataset, errors: Errors, fitted: list[str]) -> xr.Dataset:
         prior, gas = self.problem.prior, self.problem.gas

@@ -37,6 +37,10 @@ class Solution(NamedTuple):
         along = rows @ self.directions
         return rows @ rows.T - along * self.gain @ along.T
 
+    def variance_of(self, rows: np.ndarray) -> np.ndarray:
+        """The diagonal of `covariance_of`, for many rows."""
+        return ((rows**2).sum(axis=1) - (rows @ self.directions) ** 2 @ self.gain).clip(0)
+
     def removed(self) -> np.ndarray:
         """The diagonal of the averaging kernel (Rodgers 2000), whose sum is the degrees of freedom."""
         return self.directions**2 @ self.gain
