@@ -2,9 +2,10 @@
 
     python benchmarks/full_size.py [FOLDER]
 
-The files (2.7 GB, two minutes to write) are kept in FOLDER, if one is given. Each case runs in a process of
-its own, with compiled kernels and the files in the system's memory, and is timed after its imports. All have
-1000 particles and 1-km fluxes. The peer is a plain read: all of the same files through netCDF4.
+The files (2.7 GB, two minutes to write) are kept in FOLDER, if one is given. Longer copies take 15 GB of
+scratch space for a while. Each case runs in a process of its own, with compiled kernels and the files in the
+system's memory, and is timed after its imports. All have 1000 particles and 1-km fluxes. The peer is a plain
+read: all of the same files through netCDF4.
 """
 
 import shutil
@@ -149,7 +150,7 @@ def measure(europe: Path, globe: Path) -> None:
     print(f"The globe, 3 hours. A plain read takes {plain:.1f} s.")
     first = cost_of(site_and_neighbour, globe, SITES["Cabauw"], GLOBE_END, 0.125)
     report("The first footprint", first.result[0], plain, first.gigabytes)
-    memory_by_period(repeated(globe, 4), (3, 7, 15))
+    memory_by_period(repeated(globe, 10), (3, 15, 27, 39))
     empty_cache()
     first, again = cost_of(coupled, globe), cost_of(coupled_again, globe)
     report("The coupled model", first.result, plain, first.gigabytes)

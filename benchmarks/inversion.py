@@ -8,6 +8,7 @@ It rewrites its tables in the manual. Given a FOLDER that holds its footprints a
 import contextlib
 import io
 import os
+import shutil
 import sys
 import tempfile
 import time
@@ -72,6 +73,7 @@ def costs(folder: Path) -> Rows:
     peer = cost_of(command, "run", folder / "receptors.csv", "--out", folder / "run.nc")
     again = cost_of(command, *invert, "--footprints", plain, "--prior-error", 0.3)
     in_python = cost_of(seconds_in_python, plain)
+    copied = cost_of(command, *invert, "--footprints", shutil.copy(plain, folder / "copy.nc"))
     members = cost_of(
         command,
         *invert,
@@ -89,6 +91,7 @@ def costs(folder: Path) -> Rows:
         ),
         "Other errors, from the stored footprints": again,
         "The same in Python, on open input": in_python._replace(seconds=in_python.result),
+        "The first inversion from a copy of them, of which the cache knows nothing": copied,
     }
     return {
         name: {
