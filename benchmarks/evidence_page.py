@@ -62,47 +62,32 @@ def flexpart() -> Rows:
 
 
 def stilt() -> Rows:
+    """Each case has the mixing height, the vertical motion, and whether the height is the one as mixed."""
     cases = {
         "Each model's own mixing height": ("own", "default", False),
-        "Own, with more mixing aloft": ("own", "default", True),
+        "Own, with more mixing aloft": ("own", "default", False),
         "Own, with the file's omega": ("own", "omega", False),
         "Own, with flat omega": ("own", "flat omega", False),
-        "STILT's mixing height": ("STILT's", "default", False),
-        "STILT's, with more mixing aloft": ("STILT's", "default", True),
-        "STILT's, with flat omega": ("STILT's", "flat omega", False),
-        "500 m in both": ("500 m", "default", False),
-        "500 m, with flat omega": ("500 m", "flat omega", False),
-        "500 m, STILT calm aloft": ("500 m, calm aloft", "default", False),
-        "500 m, STILT calm aloft, with flat omega": ("500 m, calm aloft", "flat omega", False),
+        "**STILT's height, as mixed**": ("STILT's", "default", True),
+        "As mixed, with flat omega": ("STILT's", "flat omega", True),
+        "STILT's height, as reported": ("STILT's", "default", False),
+        "As reported, with flat omega": ("STILT's", "flat omega", False),
+        "As reported, with more mixing across the top": ("STILT's", "default", False),
+        "A constant height, as reported": ("500 m", "default", False),
+        "A constant height, as mixed": ("500 m", "default", True),
+        "The same, STILT calm aloft": ("500 m, calm aloft", "default", True),
+        "The same, calm aloft, with flat omega": ("500 m, calm aloft", "flat omega", True),
     }
     rows: Rows = {name: {} for name in cases}
-    for name, (height, motion, mixes) in cases.items():
+    for name, (height, motion, as_mixed) in cases.items():
         for label, physics in BESIDE_STILT.items():
-            chosen = peers.with_stilts_diffusion(physics) if mixes else physics
-            table = peers.against_stilt(samples(), chosen, height, motion)
+            chosen = (
+                peers.with_stilts_diffusion(physics, "across" in name) if "more mixing" in name else physics
+            )
+            table = peers.against_stilt(samples(), chosen, height, motion, as_mixed=as_mixed)
             ratio = table.ratio
             rows[name][f"{label}: total"] = f"{ratio.median():.2f} ({ratio.min():.2f} to {ratio.max():.2f})"
             rows[name][f"{label}: end height"] = f"{table.higher.median():+.0f} m"
-    return rows
-
-
-def stilt_exchange() -> Rows:
-    aloft = peers.stilt_runs("own").diffusivity_aloft
-    rows: Rows = {}
-    for name, vertical in (
-        ("Ours", 0.1),
-        ("STILT's median", aloft.median()),
-        ("STILT's greatest", aloft.max()),
-    ):
-        physics = gelca.Physics(free_troposphere=gelca.Diffusion(vertical=vertical, across_top=True))
-        row = rows[f"{name}, {vertical:.2g} m² s⁻¹"] = {}
-        for label, height in (
-            ("STILT's mixing height", "STILT's"),
-            ("Each model's own", "own"),
-            ("500 m", "500 m"),
-        ):
-            ratio = peers.against_stilt(samples(), physics, height).ratio
-            row[label] = f"{ratio.median():.2f} ({ratio.min():.2f} to {ratio.max():.2f})"
     return rows
 
 
@@ -342,17 +327,25 @@ def twins() -> Rows:
     }
 
 
-def _other_transport(tower_name: str) -> Rows:
-    return {
-        name: {
-            "Constrained totals": f"{s.constrained:.0f}",
-            "Within two errors": f"{s.within:.0%}",
+def _other_transport(twin: str) -> Rows:
+    rows: Rows = {}
+    for name, s in transport_twins.on_real_winds(samples(), twin).iterrows():
+        scores = {
+            "Within two errors": f"{s.within:.1%}",
             "RMS error / stated": f"{s.ratio:.2f}",
             "Fall in RMS error": f"{s.fall:.0%}",
-            "All fossil totals within two errors": f"{s['first category']:.0%}",
         }
-        for name, s in transport_twins.at_tower(samples(), tower_name).iterrows()
-    }
+        rows[name] = {
+            "Constrained totals": f"{s.constrained:.0f}",
+            **{column: text if s.constrained else "" for column, text in scores.items()},
+            "All fossil totals": f"{s.fossil:.1%}",
+            "All of the biosphere's": f"{s.biosphere:.1%}",
+        }
+    return rows
+
+
+def twin_of_a_network() -> Rows:
+    return _other_transport("Network")
 
 
 def twin_at_cabauw() -> Rows:
@@ -380,7 +373,6 @@ def main() -> None:
     for table in (
         flexpart,
         stilt,
-        stilt_exchange,
         stilt_layer,
         stilt_mixing_height,
         hysplit,
@@ -398,6 +390,7 @@ def main() -> None:
         sampling,
         adjoint,
         twins,
+        twin_of_a_network,
         twin_at_cabauw,
         twin_at_tacolneston,
     ):

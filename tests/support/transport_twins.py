@@ -29,9 +29,23 @@ FURTHER_TRANSPORTS = [
     (1, 8, -2, lambda wind: 60 * wind), (1.1, -8, 2, lambda wind: 90 * wind),
     (0.9, 0, 1, lambda wind: 125 * wind), (1, 0, -1, lambda wind: 2400 * (0.07 * wind) ** 1.5),
 ]  # fmt: skip
-TOWERS = {
-    "Cabauw": (4.926, 51.97, [27, 207], "2013-12-03", OTHER_TRANSPORTS),
-    "Tacolneston": (1.139, 52.518, [54, 185], "2013-12-16", FURTHER_TRANSPORTS),
+# And with the factors of both formulas, and each change of the wind, moved to other values.
+NETWORK_TRANSPORTS = [
+    (1.18, -7, -2, None), (0.85, 14, 2, None), (1.05, -14, 3, 500), (0.92, 4, -3, 900),
+    (1.12, 11, 0, lambda wind: 75 * wind), (0.88, -9, -1, lambda wind: 110 * wind),
+    (0.8, -3, 1, lambda wind: 150 * wind), (1.15, 5, 2, lambda wind: 1800 * (0.07 * wind) ** 1.5),
+]  # fmt: skip
+TOWERS = {  # longitude, latitude and the inlets' heights
+    "Cabauw": (4.926, 51.97, [27, 207]),
+    "Tacolneston": (1.139, 52.518, [54, 185]),
+    "Heathfield": (0.231, 50.977, [50, 100]),
+    "Saclay": (2.142, 48.723, [15, 100]),
+    "Lutjewad": (6.353, 53.404, [60]),
+}
+TWINS = {  # the towers, the first day, the number of days, and the truth's transports
+    "Cabauw": (["Cabauw"], "2013-12-03", 14, OTHER_TRANSPORTS),
+    "Tacolneston": (["Tacolneston"], "2013-12-16", 14, FURTHER_TRANSPORTS),
+    "Network": (["Heathfield", "Saclay", "Lutjewad"], "2013-12-08", 10, NETWORK_TRANSPORTS),
 }
 CONSTRAINED = 0.25  # the least error reduction
 SETTINGS = {
@@ -65,7 +79,9 @@ def true_scales(random, categories):
 
 
 def coverage(met, natures, fluxes, sites, truths, settings=SETTINGS, **options):
-    """Scores of the constrained totals, for each of the `settings`. The `natures` take turns."""
+    """For each of the `settings`: scores of the constrained totals, and the share of all of each category's
+    that lie within two errors. The `natures` take turns.
+    """
     cells, random = gelca.Unknowns("scale", 1), np.random.default_rng(0)
     responses = [
         gelca.operator(nature, sites, seed=1, unknowns=cells, fluxes=fluxes, model="particles", **options)
@@ -95,28 +111,26 @@ def coverage(met, natures, fluxes, sites, truths, settings=SETTINGS, **options):
             table["truth"] = pd.Series((scales * emission * area).sum(axis=(1, 2)), basis.categories)
             found.append(table.dropna())
         every = pd.concat(found)
+        every["misses"] = (every.posterior - every.truth) / every["posterior error"]
         table = every[every["error reduction"] >= CONSTRAINED]
-        fossil = every.loc[[basis.categories[0]]]
-        misses = (table.posterior - table.truth) / table["posterior error"]
         before, after = (
             (((table[kind] - table.truth) / table.prior) ** 2).mean() for kind in ("prior", "posterior")
         )
         rows[name] = {
             "constrained": len(table),
-            "within": (abs(misses) < 2).mean(),
-            "first category": (abs(fossil.posterior - fossil.truth) < 2 * fossil["posterior error"]).mean(),
-            "ratio": (misses**2).mean() ** 0.5,
+            "within": (abs(table.misses) < 2).mean(),
+            "ratio": (table.misses**2).mean() ** 0.5,
             "fall": 1 - (after / before) ** 0.5,
-        }
+        } | (abs(every.misses) < 2).groupby(level=0).mean().to_dict()
     return pd.DataFrame(rows).T
 
 
-def at_tower(samples, name, truths=200, days=14):
-    """Two inlets, every two hours, on ERA5's winds and the real fluxes."""
-    lon, lat, heights, start, transports = TOWERS[name]
-    times = pd.date_range(start, periods=12 * days, freq="2h")
-    sites = pd.DataFrame({"site": name, "lon": lon, "lat": lat, "height": heights})
-    sites = sites.merge(pd.DataFrame({"time": times}), how="cross")
+def on_real_winds(samples, name, truths=200):
+    """One of the TWINS: every two hours, on ERA5's winds and the real fluxes."""
+    towers, start, days, transports = TWINS[name]
+    inlets = [(tower, *TOWERS[tower][:2], height) for tower in towers for height in TOWERS[tower][2]]
+    times = pd.DataFrame({"time": pd.date_range(start, periods=12 * days, freq="2h")})
+    sites = pd.DataFrame(inlets, columns=["site", "lon", "lat", "height"]).merge(times, how="cross")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*only surface fields")
         met = gelca.open_met("north-sea", catalog=CATALOG)
