@@ -52,7 +52,8 @@ def opened(footprints: Path) -> dict[str, Any]:
 def seconds_in_python(footprints: Path) -> float:
     import gelca_nb as gelca
 
-    given, start = opened(footprints), time.perf_counter()
+    gelca.invert(**(given := opened(footprints)))
+    start = time.perf_counter()
     gelca.invert(**given, errors=gelca.Errors(prior=0.3))
     return time.perf_counter() - start
 
@@ -90,7 +91,7 @@ def costs(folder: Path) -> Rows:
             seconds=first.seconds + members.seconds, gigabytes=max(first.gigabytes, members.gigabytes)
         ),
         "Other errors, from the stored footprints": again,
-        "The same in Python, on open input": in_python._replace(seconds=in_python.result),
+        "Other errors in Python, after one inversion from them": in_python._replace(seconds=in_python.result),
         "The first inversion from a copy of them, of which the cache knows nothing": copied,
     }
     return {
