@@ -114,6 +114,20 @@ def test_a_positive_category_stays_positive_and_unconstrained_regions_keep_their
     assert (float(far.scale), float(far.error_reduction)) == pytest.approx((1, 0), abs=1e-3)
 
 
+def test_the_grid_models_coarse_response_to_automatic_regions_gives_the_total_of_its_own_grid(met):
+    times, run = pd.date_range(day(1), day(2), freq="3h"), {"days": 0.25, "particles": 50, "spin_up": 0.25}
+    sites = receptors([10.0] * times.size, time=times, site="a")
+    observed = sites.assign(co2=gelca.simulate(met, flux(3), sites, seed=1, **run).co2)
+    run |= {"unknowns": AUTO, "errors": gelca.Errors(observation=0.1, offset=0)}
+    coarse, own = (gelca.invert(observed, met, flux(2), grid=grid, **run) for grid in (None, gelca.Grid()))
+    assert "10" in coarse.response_grid and "response_grid" not in own.attrs
+    assert own.seen_posterior_total[0] > 1.2 * own.seen_prior_total[0]
+    assert (
+        abs(coarse.seen_posterior_total[0] - own.seen_posterior_total[0])
+        < own.seen_posterior_total_error[0] / 2
+    )
+
+
 def test_the_daytime_is_chosen_as_in_the_scores(met, observed):
     result = gelca.invert(observed, met, flux(2), unknowns=AUTO, daytime=True, **RUN)
     assert set(result.time.dt.hour.values) == {12, 15}
