@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -16,7 +15,7 @@ from ..catalog.catalog import CatalogFile
 from ..constants import DAY
 from ..errors import GelcaError, GelcaWarning, require_kind, require_number
 from ..files.handles import closing_files
-from ..files.sources import Source, Sources
+from ..files.sources import Source, Sources, named_file
 from ..fluxes import FluxSources
 from ..footprint.products import open_footprints, with_receptor_axis
 from ..gases import Gas
@@ -176,7 +175,7 @@ def invert(
         observed = observed.by_day(DAYTIME if daytime is True else daytime, clock)
     used, config = _used(to_seconds(observed.receptors.time), withhold), replace(config, gas=observed.gas)
     check = partial(solver.check, errors)
-    stored_in = None if saved_to else _file_of(footprints)  # saving needs all of them
+    stored_in = None if saved_to else named_file(footprints)  # saving needs all of them
     problem = Problem(
         observed.met, fluxes, observed.receptors, config, unknowns, check, progress, stored, stored_in
     )
@@ -188,11 +187,6 @@ def invert(
     if problem.basis.regions.names == ["globe"]:
         _warn_of_extrapolation(result)
     return result
-
-
-def _file_of(footprints: Any) -> Path | None:
-    is_named = isinstance(footprints, str | os.PathLike)
-    return path if is_named and (path := Path(footprints).expanduser()).is_file() else None
 
 
 def _warn_of_extrapolation(result: xr.Dataset) -> None:

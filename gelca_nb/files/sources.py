@@ -54,6 +54,12 @@ def existing_file(name: str | os.PathLike[str]) -> Path:
     return path
 
 
+def named_file(source: Any) -> Path | None:
+    """The one file that a source names, if it does."""
+    is_name = isinstance(source, str | os.PathLike)
+    return path if is_name and (path := Path(source).expanduser()).is_file() else None
+
+
 def _walk(folder: Path) -> Iterator[Path]:
     for path in sorted(folder.iterdir()):
         if path.name.startswith(".") or path.name == "__MACOSX":

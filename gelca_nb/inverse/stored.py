@@ -1,10 +1,8 @@
 """Stored footprints in place of a run of the particles."""
 
-import os
 import warnings
 from collections.abc import Generator
 from dataclasses import fields, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import GelcaError, GelcaWarning
+from ..files.sources import named_file
 from ..footprint.products import open_footprints, with_receptor_axis
 from ..transport.config import RunConfig
 from ..transport.lagrangian.batches import split_into_batches
@@ -25,8 +24,7 @@ _SETTINGS = ("days", "resolution", "particles", "seed")
 
 def as_footprints(source: Any) -> xr.Dataset | None:
     """None if it is a table of receptors."""
-    is_path = isinstance(source, str | os.PathLike) and (path := Path(source).expanduser()).is_file()
-    is_stored = isinstance(source, xr.Dataset) or (is_path and is_result_file(path))
+    is_stored = isinstance(source, xr.Dataset) or ((path := named_file(source)) and is_result_file(path))
     return with_receptor_axis(open_footprints(source)) if is_stored else None
 
 

@@ -1,10 +1,8 @@
 """A gas as the user gives it, in a constant, a field or a table: an initial state, or a background."""
 
 import numbers
-import os
 import re
 import warnings
-from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import map_coordinates
@@ -19,7 +17,7 @@ from ..files.kinds import kind_of
 from ..files.level_pressure import LevelPressure, level_pressure
 from ..files.levels import model_level_dimension
 from ..files.marine_layer import open_marine_layer
-from ..files.sources import Opened, Sources, as_list, describe, open_datasets, says_synthetic
+from ..files.sources import Opened, Sources, as_list, describe, named_file, open_datasets, says_synthetic
 from ..files.species import gases_in, is_other_gas, label_of, stated_gases
 from ..files.stamps import usual_step
 from ..files.units import conversion
@@ -96,11 +94,7 @@ def _find_gas(opened: Opened, gas: Gas) -> tuple[Field, LevelPressure | None]:
 
 
 def _open(source: Sources) -> list[Opened]:
-    if (
-        isinstance(source, str | os.PathLike)
-        and (path := Path(source).expanduser()).is_file()
-        and not kind_of(path)
-    ):
+    if (path := named_file(source)) and not kind_of(path):
         return [open_marine_layer(path)]
     return open_datasets(source)
 
