@@ -3,7 +3,6 @@
 None of it depends on the errors or on the measured values, so trying others need not read the footprints.
 """
 
-import pickle
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,10 +36,9 @@ def name_of(footprints: Path, identity: object) -> str:
 
 
 def recall(name: str) -> Responses | None:
-    kept = Cache().get(name)
-    return pickle.loads(kept[0].data) if kept else None
+    return Cache().get_object(name)
 
 
 def keep(name: str, responses: Responses) -> None:
     if name not in (cache := Cache()):
-        cache.put(name, [np.frombuffer(pickle.dumps(responses), np.uint8)])
+        cache.put_object(name, responses)

@@ -1,11 +1,9 @@
 """What each file holds, kept in the cache, so that opening a year of files does not open each of them."""
 
-import pickle
 import uuid
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from ..catalog.schema import WeatherEntry
@@ -43,9 +41,7 @@ def listing_of(source: DataFile | Opened, entry: WeatherEntry, cache: Cache) -> 
     table, state = coefficient_table(entry), FileState.of(source.path)
     reading = (_contents_state(source.path), entry.variables, None if table is None else table.tolist())
     name = entry_name("listing", reading, source.label, xr.__version__)
-    if kept := cache.get(name):
-        listing = pickle.loads(kept[0].data)
-    else:
+    if (listing := cache.get_object(name)) is None:
         file = opened(source._replace(path=state.path))
         close = file.dataset._close if isinstance(file, Opened) else None  # `close` would pickle the Dataset
         try:
@@ -55,7 +51,7 @@ def listing_of(source: DataFile | Opened, entry: WeatherEntry, cache: Cache) -> 
                 close()
         for piece in listing.pieces:
             piece.close = close
-        cache.put(name, [np.frombuffer(pickle.dumps(listing), np.uint8)])
+        cache.put_object(name, listing)
     return _named(listing, entry_name("", reading), state)
 
 

@@ -6,6 +6,7 @@ that is damaged counts as absent.
 
 import json
 import os
+import pickle
 import re
 import shutil
 import struct
@@ -16,7 +17,7 @@ from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import deflate
 import numpy as np
@@ -143,6 +144,14 @@ class Cache:
             with suppress(OSError):
                 draft.unlink()
             warn_of_cache(error)
+
+    def get_object(self, name: str) -> Any:
+        """None if it is absent. Its name must change with any library whose classes it holds."""
+        kept = self.get(name)
+        return pickle.loads(kept[0].data) if kept else None
+
+    def put_object(self, name: str, value: object) -> None:
+        self.put(name, [np.frombuffer(pickle.dumps(value), np.uint8)])
 
     def drop(self, name: str) -> None:
         with suppress(OSError):
