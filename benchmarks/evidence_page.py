@@ -62,29 +62,29 @@ def flexpart() -> Rows:
 
 
 def stilt() -> Rows:
-    """Each case has the mixing height, the vertical motion, and whether the height is the one as mixed."""
+    reported, flat = {"mixing_height": "STILT's"}, {"motion": "flat omega"}
+    mixed, constant = reported | {"as_mixed": True}, {"mixing_height": "500 m"}
+    calm = {"mixing_height": "500 m, calm aloft", "as_mixed": True}
     cases = {
-        "Each model's own mixing height": ("own", "default", False),
-        "Own, with more mixing aloft": ("own", "default", False),
-        "Own, with the file's omega": ("own", "omega", False),
-        "Own, with flat omega": ("own", "flat omega", False),
-        "**STILT's height, as mixed**": ("STILT's", "default", True),
-        "As mixed, with flat omega": ("STILT's", "flat omega", True),
-        "STILT's height, as reported": ("STILT's", "default", False),
-        "As reported, with flat omega": ("STILT's", "flat omega", False),
-        "As reported, with more mixing across the top": ("STILT's", "default", False),
-        "A constant height, as reported": ("500 m", "default", False),
-        "A constant height, as mixed": ("500 m", "default", True),
-        "The same, STILT calm aloft": ("500 m, calm aloft", "default", True),
-        "The same, calm aloft, with flat omega": ("500 m, calm aloft", "flat omega", True),
+        "Each model's own mixing height": {},
+        "Own, with more mixing aloft": {"aloft": peers.stilts_diffusion(across_top=False)},
+        "Own, with the file's omega": {"motion": "omega"},
+        "Own, with flat omega": flat,
+        "**STILT's height, as mixed**": mixed,
+        "As mixed, with flat omega": mixed | flat,
+        "STILT's height, as reported": reported,
+        "As reported, with flat omega": reported | flat,
+        "As reported, with more mixing across the top": reported
+        | {"aloft": peers.stilts_diffusion(across_top=True)},
+        "A constant height, as reported": constant,
+        "A constant height, as mixed": constant | {"as_mixed": True},
+        "The same, STILT calm aloft": calm,
+        "The same, calm aloft, with flat omega": calm | flat,
     }
     rows: Rows = {name: {} for name in cases}
-    for name, (height, motion, as_mixed) in cases.items():
+    for name, options in cases.items():
         for label, physics in BESIDE_STILT.items():
-            chosen = (
-                peers.with_stilts_diffusion(physics, "across" in name) if "more mixing" in name else physics
-            )
-            table = peers.against_stilt(samples(), chosen, height, motion, as_mixed=as_mixed)
+            table = peers.against_stilt(samples(), physics, **options)
             ratio = table.ratio
             rows[name][f"{label}: total"] = f"{ratio.median():.2f} ({ratio.min():.2f} to {ratio.max():.2f})"
             rows[name][f"{label}: end height"] = f"{table.higher.median():+.0f} m"

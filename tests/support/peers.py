@@ -74,21 +74,21 @@ def stilt_runs(case):
     return pd.read_csv(STILT_RUNS).query("case == @case").reset_index(drop=True)
 
 
-def with_stilts_diffusion(physics, across_top):
+def stilts_diffusion(across_top):
     """Above the mixed layer: the median σ_w² T_L of STILT's particles, for the receptor where it is most."""
-    vertical = stilt_runs("own").diffusivity_aloft.max()
-    return dataclasses.replace(
-        physics, free_troposphere=gelca.Diffusion(vertical=vertical, across_top=across_top)
-    )
+    return gelca.Diffusion(vertical=stilt_runs("own").diffusivity_aloft.max(), across_top=across_top)
 
 
-def against_stilt(samples, physics, mixing_height="own", motion="default", particles=1000, as_mixed=False):
+def against_stilt(
+    samples, physics, mixing_height="own", motion="default", particles=1000, as_mixed=False, aloft=None
+):
     """By receptor: our total over STILT's, and how much higher our particles end.
 
     `mixing_height` is each model's "own"; "STILT's", which gives us its mean over the particles every two
     hours; or a case of benchmarks/stilt_peer.py with a constant one. `as_mixed` gives us the height to which
-    STILT's turbulence reaches, instead of the one that it reports.
+    STILT's turbulence reaches, instead of the one that it reports. `aloft` replaces our diffusion there.
     """
+    physics = dataclasses.replace(physics, free_troposphere=aloft or physics.free_troposphere)
     peer = pd.read_csv(samples / "peers/stilt-1995/receptors.csv")
     sites = peer[["site", "time", "lon", "lat", "height"]]
     quantity = "turbulent_top" if as_mixed else "mixing_height"
