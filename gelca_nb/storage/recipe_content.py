@@ -37,6 +37,7 @@ _OF_DATA = (
     *("regions", "totals", "items", "problem", "errors", "prior", "result", "changes", "planned"),
 )
 _NO_FILES_OF_AN_ENTRY = ("category", "variable", "variables", "sectors", "column", "units", "gas")
+_NEEDED_EVEN_IF_NONE = {"inverse_problem": ("observations", "met")}  # of a call within another
 _calls: dict[int, tuple[str, Content]] = {}  # by the id of a table or a Dataset, with its fingerprint
 
 
@@ -247,7 +248,9 @@ class _Writer:
             paths = {name: str(folder / Path(name).expanduser()) for name in content["inputs"]}
             content = relocated(content, paths)
         self.inputs |= content["inputs"]
-        given = {name: value for name, value in content["arguments"].items() if value is not None}
+        needed = _NEEDED_EVEN_IF_NONE.get(content["function"], ())
+        arguments = content["arguments"]
+        given = {name: value for name, value in arguments.items() if value is not None or name in needed}
         return {TYPE: content["function"]} | given
 
     def _data(self, data: pd.DataFrame | xr.Dataset | xr.DataArray) -> dict[str, Any]:
