@@ -8,7 +8,7 @@ from .experiments.evaluation import evaluate, score_table
 from .experiments.moscow import moscow_plumes, moscow_test
 from .experiments.presets import preset
 from .experiments.sites import paper_sites
-from .experiments.twins import continental_twin, moscow_twin
+from .experiments.twins import continental_twin, country_twin, moscow_twin
 from .fluxes import Fluxes, open_fluxes
 from .footprint.compute import footprints
 from .footprint.maps import footprint_map
@@ -75,6 +75,7 @@ __all__ = [
     "by_site",
     "compare_models",
     "continental_twin",
+    "country_twin",
     "describe",
     "enhancement",
     "evaluate",

@@ -6,6 +6,7 @@ The observations come from other particles than those of the inversion, and have
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,9 +39,27 @@ _BEARINGS = np.radians(np.arange(15, 360, 45))
 _RING = pd.DataFrame(
     {"lon": 37.63 + 0.32 * np.cos(_BEARINGS), "lat": 55.75 + 0.18 * np.sin(_BEARINGS), "height": 50}
 ).assign(site=[f"Tower {n + 1}" for n in range(_BEARINGS.size)])
+_WESTERN_TOWERS = pd.DataFrame(
+    [
+        ("Cabauw", 4.93, 51.97, 200),
+        ("Karlsruhe", 8.42, 49.09, 200),
+        ("Saclay", 2.14, 48.72, 100),
+        ("Tacolneston", 1.14, 52.52, 185),
+    ],
+    columns=["site", "lon", "lat", "height"],
+)
+_WESTERN_EUROPE = (-8, 43, 16, 58)
+_WESTERN_COUNTRIES = ("Netherlands", "Belgium", "France", "Germany", "United Kingdom")
 _MAPS = ("posterior_flux", "change_map")
 _TOTALS = ("posterior_total", "seen_posterior_total", "period_posterior_total", "seen_period_posterior_total")
 _VARYING = ("scale", "offset", "posterior", "posterior_background", "chi_squared", *_TOTALS, *_MAPS)
+
+
+def true_totals(problem: InverseProblem, true_scale: np.ndarray) -> xr.Dataset:
+    """Return the totals over a problem's areas, and over the area seen, if its unknowns have these values."""
+    change = np.pad(true_scale.ravel() - 1, (0, problem.posed.background.size))
+    totals = problem.posed.posterior.totals(problem.totals, Estimate(change, problem.B, problem.B))
+    return xr.Dataset({"true_total": totals.posterior_total, "seen_true_total": totals.seen_posterior_total})
 
 
 def twin_experiment(
@@ -52,6 +71,7 @@ def twin_experiment(
     errors: Errors,
     draws: int,
     progress: Progress,
+    totals: Any = None,
 ) -> xr.Dataset:
     """Return what `invert` gives for each `draw` from the prior, with `true_scale` and `true_total`.
 
@@ -73,7 +93,7 @@ def twin_experiment(
             lambda _, size: solver.way_for(size),
             progress,
         )
-        return InverseProblem(posed, errors=errors)
+        return InverseProblem(posed, errors=errors, totals=totals)
 
     problem = prepared(config)
     if not draws:
@@ -90,11 +110,8 @@ def twin_experiment(
         noise = random.normal(0, errors.observation or 0, nature.y.size)
         observed = nature.modelled + responses @ change + noise
         solution = solved(problem.replace(y=observed), solver, draw == draws - 1, progress)
-        truth = Estimate(change, nature.B, nature.B)
-        drawn = {
-            "true_scale": nature.posed.posterior.unknowns(truth).scale,
-            "true_total": nature.posed.posterior.totals(nature.totals, truth).posterior_total,
-        }
+        true_scale = nature.posed.posterior.unknowns(Estimate(change, nature.B, nature.B)).scale
+        drawn = {"true_scale": true_scale, "true_total": true_totals(nature, true_scale.values).true_total}
         results.append(solution[[*kept, "observed"]].assign(drawn))
     varying = results[0]
     if draws > 1:
@@ -212,3 +229,56 @@ def moscow_twin(
     unknowns = Unknowns("scale", "globe", sides=False)
     errors = Errors(observation=noise, offset=0)
     return twin_experiment(met, fluxes, receptors, config, unknowns, errors, draws, progress)
+
+
+@documented
+@gives_result
+def country_twin(
+    towers: ReceptorSource | None = None,
+    start: Time = "2008-01-07",
+    hours: int = 240,
+    noise: float = 1.0,
+    draws: int = 1,
+    seed: int = 0,
+    *,
+    particles: int = 128,
+    progress: Progress = progress_bar,
+) -> xr.Dataset:
+    """Run a twin experiment for the emissions of five countries in western Europe.
+
+    Towers are sampled every three hours, and those synthetic observations are inverted for a scale factor on
+    the fossil flux and on the biosphere in each cell of 1°. It runs on the built-in, synthetic data.
+
+    Parameters
+    ----------
+    towers : str, path or DataFrame
+        A table of receptors that needs no times. By default there are four, around Belgium.
+    start : str or datetime
+        The first time, in UTC.
+    hours : int
+        The length of the period, in hours.
+    noise : float
+        The standard deviation of the noise that is added to the observations, in ppm.
+    draws : int
+        The number of truths that are drawn from the prior and inverted. With 0 it is quick, and gives only
+        the errors, which do not depend on what is observed.
+
+    Returns
+    -------
+    xarray.Dataset
+        As `invert` gives, with `true_scale` and `true_total`. Several draws lie along `draw`.
+
+    Examples
+    --------
+    >>> import gelca_nb as gelca
+    >>> twin = gelca.country_twin(hours=3, particles=20, draws=0)
+    >>> twin.country_code.values[:2].tolist()
+    ['NLD', 'BEL']
+    """
+    receptors = _at_times(_WESTERN_TOWERS if towers is None else towers, start, hours, 3)
+    config = RunConfig(days=1, resolution="1deg", particles=particles, seed=seed, background=400)
+    unknowns = Unknowns("scale", 1, _WESTERN_EUROPE, categories=["fossil", "biosphere"], sides=False)
+    errors = Errors(prior=0.3, km=200, observation=noise, offset=2)
+    return twin_experiment(
+        "builtin", "builtin", receptors, config, unknowns, errors, draws, progress, _WESTERN_COUNTRIES
+    )

@@ -77,6 +77,7 @@ CALLS = {
     "sensitivity": lambda: gelca.sensitivity("builtin", AT_NOON, spin_up=0.1, grid=COARSE, **QUICK),
     "continental_twin": lambda: gelca.continental_twin(SITE, hours=1, seed=2),
     "moscow_twin": lambda: gelca.moscow_twin(hours=2, particles=20, draws=2),
+    "country_twin": lambda: gelca.country_twin(hours=3, particles=20),
     "moscow_test": lambda: gelca.moscow_test(hours=2, **QUICK),
     "moscow_plumes": lambda: gelca.moscow_plumes(hours=1),
     "compare_models": lambda: gelca.compare_models(
