@@ -27,6 +27,7 @@ from .posed import OF_THE_RECEPTORS, Posed
 from .problem import InverseProblem
 from .selection import Selection
 from .sight import Sight
+from .stated_errors import Errors, is_map
 from .totals import Totals, weights_by_unknown
 from .unknowns import Unknowns
 
@@ -169,14 +170,19 @@ def _withheld(result: xr.Dataset) -> Any:
     return ast.literal_eval(result.attrs["withhold"]) if "withhold" in result.attrs else None
 
 
-def _open(source: Source) -> InverseProblem:
-    label = "This result" if isinstance(source, xr.Dataset) else str(source)
-    result = source if isinstance(source, xr.Dataset) else open_saved(source).load()
+def require_problem(result: xr.Dataset, label: str) -> None:
     if "problem_responses" not in result or "draw" in result.dims:
         raise GelcaError(
             f"{label} holds no problem. It is no whole inversion of this release, was too large, was "
             "solved by 4D-Var with the grid model, or had its own B or R. Pose it with inverse_problem."
         )
+
+
+def _open(source: Source) -> InverseProblem:
+    label = "This result" if isinstance(source, xr.Dataset) else str(source)
+    result = source if isinstance(source, xr.Dataset) else open_saved(source)
+    require_problem(result, label)
+    result = result.load()
     basis = _basis(result)
     prior = _prior(result)
     south, north, west, east = result.problem_shown.values.tolist()
@@ -196,7 +202,10 @@ def _open(source: Source) -> InverseProblem:
         totals=_totals(result, basis),
     )
     selection = settings_from_text(result.attrs.get("selection", "Selection()"), Selection)
-    settings = {"errors": result.attrs["errors"], "selection": selection, "withhold": _withheld(result)}
+    errors = settings_from_text(result.attrs["errors"], Errors)
+    if any(map(is_map, errors.by_category(basis.categories))):  # or a file could have any other one read
+        raise GelcaError(f"{label} has been altered: the errors of a result are numbers, and name no file.")
+    settings = {"errors": errors, "selection": selection, "withhold": _withheld(result)}
     return InverseProblem(posed, result.problem_pattern.values[:, None], **settings)
 
 
