@@ -10,8 +10,9 @@ from ...errors import GelcaError
 from ...inverse.tables import best_known_areas, is_withheld, measured_totals, totals_table
 from ...inverse.total_units import unit_of_totals
 from ...inverse.totals import ELSEWHERE
-from ..chart import Chart
-from ..panels import BarChart, Bars, Key, Marks, Picture, Placed, in_a_column
+from ..chart import Chart, padded
+from ..panels import BarChart, Bars, Key, Map, Marks, Picture, Placed, in_a_column
+from ..site_maps import MapPanel
 from ..style import INK, colour_of, gas_axis, titled, typeset
 from .evaluation import SERIES_COLOURS, SERIES_LABELS, table_chart
 
@@ -34,6 +35,17 @@ def _largest_totals(result: xr.Dataset, units: str) -> pd.DataFrame:
     return table.loc[table.index.isin(table["prior error"].nlargest(_MOST_ROWS).index)]
 
 
+def totals_chart(table: pd.DataFrame, names: Sequence[str], units: str) -> BarChart:
+    """Describe rows of `totals_table`, which may have a further column `truth`."""
+    marks = []
+    for name, shift in (("prior", -0.16), ("posterior", 0.16)):
+        error = table[f"{name} error"].to_numpy()
+        marks.append(Marks(SERIES_LABELS[name], table[name].to_numpy(), SERIES_COLOURS[name], error, shift))
+    if "truth" in table:
+        marks.append(Marks("Truth", table.truth.to_numpy(), INK, is_tick=True))
+    return BarChart("", typeset(units), names, marks=marks)
+
+
 def totals_picture(result: xr.Dataset, units: str | None = "auto") -> Picture:
     """Describe the largest totals before and after, and a twin experiment's truth."""
     unit = unit_of_totals(result, units)
@@ -43,14 +55,9 @@ def totals_picture(result: xr.Dataset, units: str | None = "auto") -> Picture:
     if is_of_area_seen:
         levels.append("region")
     names = [", ".join(row) for row in table.index.to_frame()[levels].to_numpy()]
-    marks = []
-    for name, shift in (("prior", -0.16), ("posterior", 0.16)):
-        error = table[f"{name} error"].to_numpy()
-        marks.append(Marks(SERIES_LABELS[name], table[name].to_numpy(), SERIES_COLOURS[name], error, shift))
     if "true_total" in result and not is_of_area_seen and not unit.is_amount:
-        truth = result.true_total.to_series()[table.index] * unit.factor
-        marks.append(Marks("Truth", truth.to_numpy(), INK, is_tick=True))
-    chart = BarChart("", typeset(unit.name), names, marks=marks)
+        table = table.assign(truth=result.true_total.to_series()[table.index] * unit.factor)
+    chart = totals_chart(table, names, unit.name)
     title = titled("Totals, with two standard deviations", result)
     return Picture(title, [Placed(chart)], (8.5, 1.7 + 0.36 * len(table)))
 
@@ -76,6 +83,26 @@ def _fit_chart(result: xr.Dataset, name: str) -> Chart:
     withheld_days = table.index[table.withheld].floor("D").unique()
     chart = table_chart(table[["observed", "prior", "posterior"]], name, gas_axis(result))
     return chart._replace(shaded=[(day, day + pd.Timedelta(days=1)) for day in withheld_days])
+
+
+def used_chart(result: xr.Dataset, name: str) -> Chart:
+    """Describe a series' prior and posterior, with a dot for each observation that the fit used."""
+    rows = np.flatnonzero(result.series.values == name)
+    rows = rows[np.argsort(result.time.values[rows], kind="stable")]
+    columns = {column: result[column].values[rows] for column in ("observed", "prior", "posterior", "used")}
+    table = pd.DataFrame(columns, result.time.values[rows])
+    if table.observed.isna().all():
+        return table_chart(table[["prior"]], f"What {name} would measure", gas_axis(result))
+    chart = table_chart(table[["prior", "posterior"]], name, gas_axis(result))
+    # The axis suits all the observations, so that it stays as it is when some are switched off.
+    limits = padded(table[["observed", "prior", "posterior"]].to_numpy())
+    return chart._replace(observed=table.observed[table.used.astype(bool)], limits=limits)
+
+
+def area_picture(title: str, totals: BarChart, fit: Chart, panel: MapPanel) -> Picture:
+    """Describe one area's totals and one series' fit, beside a map."""
+    panels = [*in_a_column([totals, fit]), Placed(Map(*panel), column=1, rows=2)]
+    return Picture(title, panels, (14, 7), widths=[1.3, 1], key=Key.IN_EACH_PANEL)
 
 
 def fit_picture(result: xr.Dataset, series: Sequence[str]) -> Picture:

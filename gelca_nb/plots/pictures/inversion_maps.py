@@ -5,13 +5,16 @@ import xarray as xr
 
 from ...errors import GelcaError
 from ...inverse.sight import SEEN_SHARE
+from ...inverse.totals import ALL
 from ...surface.coarse import edges_between
 from ..panels import Map, Paths, Picture, Placed
-from ..scene import Scene
-from ..shading import Scale, map_shading, power_above
+from ..scene import Places, Scene
+from ..shading import Scale, Shading, map_shading, power_above
 from ..site_maps import sites_of, view_around
 from ..style import INK, titled, typeset
 from ..viewport import Viewport
+
+LAYERS = {"prior": "prior", "change": "posterior − prior", "learnt": "error reduction"}
 
 _DECADES = 3
 _MOST_ROWS = 4
@@ -36,7 +39,8 @@ def _maps(result: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(maps | {"footprint_map": size, "seen": size > 0.01 * size.max()})
 
 
-def _view(maps: xr.Dataset, result: xr.Dataset, size: tuple[int, int]) -> Viewport:
+def view_of_area_seen(result: xr.Dataset, size: tuple[int, int]) -> Viewport:
+    maps = _maps(result)
     rows, columns = np.nonzero(maps.seen.values)
     sites = sites_of(result)
     lon = np.append(sites.lon, maps.lon[columns])
@@ -64,10 +68,15 @@ def _borders(labels: xr.DataArray, outside: int, line_width: float, opacity: flo
     return Paths(lon, lat, INK, line_width, opacity)
 
 
-def _outline_of_area_seen(result: xr.Dataset) -> list[Paths]:
+def outline_of_area_seen(result: xr.Dataset) -> list[Paths]:
     if "seen" not in result:
         return []
     return [_borders(result.seen.rename(_MAP_AXES) > 0, 0, line_width=1, opacity=1)]
+
+
+def _rings(result: xr.Dataset) -> Places:
+    """Return the sites as rings. Most is learnt in the very cells that a dot would hide."""
+    return sites_of(result, [INK] * result.sizes["receptor"])._replace(are_rings=True)
 
 
 def _top_of_scale(values: xr.DataArray) -> float:
@@ -79,51 +88,65 @@ def seen_picture(result: xr.Dataset) -> Picture:
     if "seen" not in result:
         raise GelcaError("This result does not say what its observations see. Run the inversion again.")
     maps = result[["footprint_map", "seen"]].rename(_MAP_AXES)
-    view = _view(maps, result, (900, 560))
+    view = view_of_area_seen(result, (900, 560))
     high = _top_of_scale(maps.footprint_map)
     units = typeset(maps.footprint_map.units).replace(" / ", " per ").replace("km2", "km²")
     scale = Scale(f"Mean footprint ({units})", high / 1e4, high, "YlGnBu")
     caption = f"The dark line holds {SEEN_SHARE:.0%} of the footprint: the area seen"
-    paths = _outline_of_area_seen(result)
+    paths = outline_of_area_seen(result)
     if "region_number" in result:
         caption += ". The thin lines part its regions"
         paths.append(_borders(result.region_number, result.sizes["region"] - 1, line_width=0.7, opacity=0.45))
-    panel = Map(view, Scene(map_shading(maps.footprint_map, scale), sites_of(result)), caption, paths)
+    panel = Map(view, Scene(map_shading(maps.footprint_map, scale), _rings(result)), caption, paths)
     title = titled("What the observations see", result)
     return Picture(title, [Placed(panel)], (10, 10 * view.height / view.width + 1.4))
 
 
-def _categories_that_count(maps: xr.Dataset) -> dict[str, xr.Dataset]:
-    """Return the maps of each category that the observations feel, or their sum if they are many."""
+def _categories_that_count(maps: xr.Dataset) -> list[str]:
+    """Return the categories that the observations feel, or their sum if they are many."""
     felt = ((abs(maps.prior_map) + abs(maps.change_map)) * maps.footprint_map).sum(["lat", "lon"]).values
     names = maps.category.values[felt >= _NEGLIGIBLE * felt.max()]
     if maps.sizes["category"] <= 2 * _MOST_ROWS and names.size <= _MOST_ROWS:
-        return {str(name): maps.sel(category=name) for name in names}
+        return [str(name) for name in names]
+    return [ALL]
+
+
+def _maps_of_category(maps: xr.Dataset, category: str) -> xr.Dataset:
+    if category != ALL:
+        return maps.sel(category=category)
     reduction = maps.error_reduction_map.weighted(abs(maps.prior_map) + 1e-20).mean("category")
     summed = maps[["prior_map", "change_map"]].sum("category")
-    return {"All": summed.assign(error_reduction_map=reduction)}
+    return summed.assign(error_reduction_map=reduction)
+
+
+def flux_shadings(result: xr.Dataset, category: str) -> dict[str, Shading]:
+    """Return the three maps of a category or of "all", by the keys of `LAYERS`."""
+    maps = _maps(result)
+    one = _maps_of_category(maps, category)
+    is_one_factor = "region" in result.dims and result.sizes["region"] == 1
+    shown = maps.seen > 0 if is_one_factor else True
+    high = _top_of_scale(abs(one.prior_map).where(maps.seen > 0))
+    scale = Scale(typeset(maps.prior_map.units), high / 10**_DECADES, high, "RdBu_r", "signed")
+    learnt = one.error_reduction_map.where(shown).where(one.error_reduction_map > 0.01)
+    return {
+        "prior": map_shading(one.prior_map, scale),
+        "change": map_shading(one.change_map.where(shown), scale),
+        "learnt": map_shading(learnt, _REDUCTION),
+    }
 
 
 def change_picture(result: xr.Dataset) -> Picture:
     """Describe the prior flux, its change and its error reduction, for each category that counts."""
-    maps = _maps(result)
-    categories = _categories_that_count(maps)
-    is_one_factor = "region" in result.dims and result.sizes["region"] == 1
-    shown = maps.seen > 0 if is_one_factor else True
-    view = _view(maps, result, (480, 400))
-    sites = sites_of(result)
-    outline = _outline_of_area_seen(result)
+    categories = _categories_that_count(_maps(result))
+    view = view_of_area_seen(result, (480, 400))
+    sites = _rings(result)
+    nameless_sites = sites._replace(names=[""] * len(sites.names))  # names would cover these small maps
+    outline = outline_of_area_seen(result)
     panels = []
-    for row, (name, one) in enumerate(categories.items()):
-        high = _top_of_scale(abs(one.prior_map).where(maps.seen > 0))
-        scale = Scale(typeset(maps.prior_map.units), high / 10**_DECADES, high, "RdBu_r", "signed")
-        learnt = one.error_reduction_map.where(shown).where(one.error_reduction_map > 0.01)
-        shadings = {
-            "prior": map_shading(one.prior_map, scale),
-            "posterior − prior": map_shading(one.change_map.where(shown), scale),
-            "error reduction": map_shading(learnt, _REDUCTION),
-        }
-        for column, (what, shading) in enumerate(shadings.items()):
-            panels.append(Placed(Map(view, Scene(shading, sites), f"{name}: {what}", outline), row, column))
+    for row, category in enumerate(categories):
+        name = "All" if category == ALL else category
+        for column, (layer, shading) in enumerate(flux_shadings(result, category).items()):
+            panel = Map(view, Scene(shading, nameless_sites), f"{name}: {LAYERS[layer]}", outline)
+            panels.append(Placed(panel, row, column))
     height = len(categories) * (4.3 * view.height / view.width + 1) + 0.5
     return Picture(titled("The prior flux, its change, and what was learnt", result), panels, (13, height))

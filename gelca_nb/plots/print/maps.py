@@ -57,8 +57,9 @@ def _draw_geography(axes: Axes, view: Viewport) -> None:
 def _draw_receptors(axes: Axes, view: Viewport, receptors: Places) -> None:
     left, _, right, _ = view.extent
     all_x, all_y = view.to_map(receptors.lon, receptors.lat)
-    for x, y, name, colour in zip(all_x, all_y, receptors.names, receptors.colours, strict=True):
-        axes.scatter(x, y, s=70, color=colour, edgecolors="white", zorder=5)
+    fills, edges = receptors.fills_and_edges()
+    for x, y, name, fill, edge in zip(all_x, all_y, receptors.names, fills, edges, strict=True):
+        axes.scatter(x, y, s=70, facecolors=fill, edgecolors=edge, zorder=5)
         is_near_right = x > right - 0.4 * (right - left)
         axes.annotate(
             name,

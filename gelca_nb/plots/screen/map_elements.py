@@ -93,10 +93,10 @@ def _dots_layer(view: Viewport, dots: Dots) -> hv.Points:
 
 def _receptors_layer(view: Viewport, receptors: Places) -> hv.Points:
     x, y = view.to_map(receptors.lon, receptors.lat)
-    columns = (x, y, np.array(receptors.names, object), np.array(receptors.colours, object))
-    layer = hv.Points(columns, _axes(view), ["site", "colour"])
+    texts = [np.array(own, object) for own in (receptors.names, *receptors.fills_and_edges())]
+    layer = hv.Points((x, y, *texts), _axes(view), ["site", "colour", "edge"])
     tools = hover(("Site", "@site"), ("Longitude, latitude", "@lon°, @lat°"))
-    return styled(layer, fill_color="colour", line_color="white", line_width=1.5, size=11, tools=tools)
+    return styled(layer, fill_color="colour", line_color="edge", line_width=1.5, size=11, tools=tools)
 
 
 def _layers_left_out(view: Viewport) -> list[str]:

@@ -44,7 +44,7 @@ _LAYERS: dict[str, tuple[str, dict[str, Any]]] = {
     "plant names": ("text", {"text_font_size": "10px", "text_color": INK, **_PLACED}),
     "source names": ("text", {"text_font_size": "11px", "text_color": INK, **_PLACED}),
     "names": ("text", {"text_font_size": "12px", "text_font_style": "bold", "text_color": INK, **_PLACED}),
-    "receptors": ("scatter", {"size": 14, "fill_color": "colour", "line_color": "white", "line_width": 2}),
+    "receptors": ("scatter", {"size": 14, "fill_color": "colour", "line_color": "edge", "line_width": 2}),
 }
 _LETTER = 7.0  # pixels
 _SMALL_LETTER = 5.6
@@ -151,6 +151,7 @@ def map_layers(view: Viewport, scene: Scene) -> dict[str, Columns]:
     named = room.names(
         *towns[:2], ["" if name[2:] in scene.sources.names else name[2:] for name in towns.text], 3, 2
     )
+    fills, edges = scene.receptors.fills_and_edges()
     return (
         backdrop
         | names
@@ -162,7 +163,7 @@ def map_layers(view: Viewport, scene: Scene) -> dict[str, Columns]:
             "particles": _points(*np.array(view.to_map(*scene.particles[:2]), np.float32)),
             "plants": _points(*plants),
             "sources": _points(*sources),
-            "receptors": _points(*receptors) | {"colour": list(scene.receptors.colours)},
+            "receptors": _points(*receptors) | {"colour": fills, "edge": edges},
         }
     )
 
