@@ -7,6 +7,7 @@ import pytest
 from browsing import Tab, chromium, find_chromium
 from hypothesis import settings
 
+pytest.register_assert_rewrite("visits", "inversion_visit")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

@@ -5,6 +5,7 @@ from .controls import Controls
 from .look import extension
 from .views.comparison_view import ComparisonView
 from .views.footprint_view import FootprintView
+from .views.inversion_view import InversionView
 from .views.moscow_view import MoscowView
 from .views.sensitivity_view import SensitivityView
 from .views.station_view import StationView
@@ -15,6 +16,7 @@ __all__ = [
     "ComparisonView",
     "Controls",
     "FootprintView",
+    "InversionView",
     "MoscowView",
     "SensitivityView",
     "StationView",

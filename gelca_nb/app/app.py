@@ -16,6 +16,7 @@ from .page import AddressBar, page
 from .views.comparison_view import ComparisonView
 from .views.display import Display
 from .views.footprint_view import FootprintView
+from .views.inversion_view import InversionView
 from .views.moscow_view import MoscowView
 from .views.sensitivity_view import SensitivityView
 from .views.station_view import StationView
@@ -27,6 +28,7 @@ VIEWS: dict[str, type[View]] = {
     "Moscow plumes": MoscowView,
     "Grid against coupled": ComparisonView,
     "Sensitivity": SensitivityView,
+    "Inversion": InversionView,
 }
 _BY_KEY = {view.key: view for view in VIEWS.values()}
 
@@ -93,7 +95,8 @@ class App(pn.viewable.Viewer):
         self._open(key, **sites, **_own_state(key, state))
 
     def _go_to_station(self, event: Any) -> None:
-        self.tabs.value = StationView.key
+        if not _BY_KEY[self.tabs.value].takes_files:
+            self.tabs.value = StationView.key
 
     def _tab_chosen(self, *event: Any) -> None:
         """The last view goes at once, since the next may take a second to make."""

@@ -151,8 +151,8 @@ def add_observations(controls: Controls, source: Any) -> None:
         site_list.param.trigger("arrival")
 
 
-def add_upload(controls: Controls, file: BinaryIO) -> None:
-    """Observations in any format, or a result of gelca-nb's."""
+def uploaded_result(file: BinaryIO) -> xr.Dataset | None:
+    """Return the result of gelca-nb's that an upload holds, or None if it holds anything else."""
     assert isinstance(file, io.BytesIO)
     try:
         is_hdf5 = file.getvalue().startswith(_HDF5)
@@ -161,8 +161,16 @@ def add_upload(controls: Controls, file: BinaryIO) -> None:
         raw = xr.Dataset()
     if not is_ours(raw.attrs):
         raw.close()
-        add_observations(controls, file)
-    elif raw.drop_vars("footprint", errors="ignore").nbytes > _LARGEST_UNPACKED:
+        return None
+    if raw.drop_vars("footprint", errors="ignore").nbytes > _LARGEST_UNPACKED:
         raise GelcaError(f"{file.name} is too large to upload. Have the server offer it, with GELCA_RESULTS.")
+    return xr.decode_cf(raw, decode_timedelta=False)
+
+
+def add_upload(controls: Controls, file: BinaryIO) -> None:
+    """Add observations in any format, or a result of gelca-nb's."""
+    result = uploaded_result(file)
+    if result is None:
+        add_observations(controls, file)
     else:
-        add_saved(controls, SavedResult(xr.decode_cf(raw, decode_timedelta=False), file.name))
+        add_saved(controls, SavedResult(result, file.name))

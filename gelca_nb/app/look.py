@@ -108,6 +108,9 @@ input[type=file].bk-input {{ padding: 3px 4px; font-size: 11px; }}
 .numbers {{ width: 100%; border-collapse: collapse; font-size: 12px; text-align: right; }}
 .numbers th {{ font-weight: 400; color: #5b6875; }}
 .numbers :is(th, td):first-child {{ text-align: left; }}
+.totals {{ display: grid; grid-template-columns: minmax(280px, 3fr) minmax(170px, 2fr); gap: 0 24px; }}
+:host(.switches) .bk-btn-group {{ flex-wrap: wrap; }}
+:host(.factor) .bk-slider-title {{ line-height: 14px; }}
 @container (max-width: 1200px) {{
   :host(.side) {{ width: 380px !important; flex-basis: 380px !important; }}
   :host(.controls) {{ flex-flow: row wrap !important; }}
@@ -125,6 +128,7 @@ input[type=file].bk-input {{ padding: 3px 4px; font-size: 11px; }}
   :host(.charts) {{ height: 560px !important; }}
   :host(.station-chart), :host(.receptors) {{ height: 270px !important; }}
   :host(.far) {{ margin-left: 0 !important; }}
+  .totals {{ display: block; }}
   :host(.tabs) {{ order: 1; width: 100%; }}
   :host(.tabs) .bk-btn-group > .bk-btn.bk-btn.bk-btn {{
     padding: 0 5px; font-size: 12px; white-space: normal; }}
@@ -246,3 +250,11 @@ def bars(title: str, values: pd.Series, colours: Sequence[str], form: str = "+z.
         rows += f'<span title="{escape(str(name))}">{escape(str(name))}</span>'
         rows += f'<div><i style="{place}; background: {colour}"></i></div><b>{value:{form}}</b>'
     return f'<div>{text(title, "section", "div")}<div class="bars">{rows}</div></div>'
+
+
+def numbers_table(title: str, columns: list[str], rows: dict[str, list[str]]) -> str:
+    head = "".join(text(column, tag="th") for column in ("", *columns))
+    body = "".join(
+        f"<tr>{''.join(text(cell, tag='td') for cell in (name, *row))}</tr>" for name, row in rows.items()
+    )
+    return f'<div>{text(title, "section", "div")}<table class="numbers"><tr>{head}</tr>{body}</table></div>'

@@ -161,6 +161,14 @@ class SiteList(param.Parameterized):
         stays = self.active in rows and files[self.active].saved and not self.is_example
         self._keep(table, files, self.active if stays else rows[0])
 
+    def observed_tables(self) -> list[pd.DataFrame]:
+        """Return the observations of each site that has some, as they are to be modelled."""
+        tables = []
+        for row, own in enumerate(self._files):
+            if own.observations:
+                tables.append(own.observations.at(self.table.iloc[row]))
+        return tables
+
     def saved_sites(self) -> pd.DataFrame:
         """Return the rows that have a series in the open saved result."""
         return self.table.loc[[own.saved is not None for own in self._files]]

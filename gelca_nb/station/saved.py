@@ -67,6 +67,8 @@ class SavedResult:
     def __init__(self, result: xr.Dataset, label: str, path: Path | None = None) -> None:
         self.label = label
         self.path = path  # unless it came in memory
+        if kind_of(result) is Kind.INVERSION:
+            raise GelcaError(f"{label} is an inversion. Open it in the view Inversion.")
         self.is_footprints = kind_of(result) is Kind.FOOTPRINTS
         gas = result.attrs.get("gas", "co2")
         needed = ["receptor_number"] if self.is_footprints else [gas, "enhancement", "background"]

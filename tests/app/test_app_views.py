@@ -152,6 +152,9 @@ def test_a_link_opens_the_same_view():
         {"compare": "all"},
         {"view": "station", "period": "365"},
         {"background": "/etc/passwd"},
+        {"view": "inversion", "data": "/etc/passwd"},
+        {"view": "inversion", "prior_factor": "1e9"},
+        {"view": "inversion", "off": "[1"},
     ],
 )
 def test_a_bad_link_opens_the_example_and_says_so(state):

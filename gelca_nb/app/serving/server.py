@@ -18,6 +18,7 @@ from ..look import VIEWPORT
 from ..shared_data import shared_data_for
 from ..views.comparison_view import ComparisonView
 from ..views.footprint_view import FootprintView
+from ..views.inversion_view import InversionView
 from ..views.moscow_view import MoscowView
 from ..views.sensitivity_view import SensitivityView
 from ..views.view import View
@@ -43,6 +44,7 @@ def prepare(catalog: str | None, progress: Progress) -> None:
         ComparisonView,
         partial(ComparisonView, sites=View.example),
         partial(SensitivityView, sites=View.example),
+        InversionView,
     )
     shared.memory.keeps_examples = True
     try:

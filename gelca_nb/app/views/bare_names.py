@@ -1,15 +1,18 @@
 """Results and recipes that name their files, but not the folders in which the server keeps them."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import PurePath
 from typing import Any
 
 import xarray as xr
 
 from ...errors import GelcaError
-from ...recipes.reading import read_recipe
+from ...recipes.reading import recipe_in_text
 from ...storage.recipe_content import TABLE, TYPE, Content, as_yaml
 from ..shared_data import without_folders
+
+_RECIPES = ("recipe", "prior_recipe")  # of the attributes
 
 
 def bare_recipe(content: Content) -> Content:
@@ -40,16 +43,14 @@ def _bare_arguments(plain: Any, files: Collection[str]) -> Any:
 
 
 def _bare_attributes(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
-    bare = dict(attrs)
-    recipe = bare.pop("recipe", None)
-    bare |= {name: without_folders(value) for name, value in bare.items() if isinstance(value, str)}
-    if recipe is None:
-        return bare
-    try:
-        content = read_recipe(xr.Dataset(attrs={"recipe": recipe}))
-    except GelcaError:  # a saved result's, which nobody could follow
-        return bare
-    return bare | {"recipe": as_yaml(bare_recipe(content))}
+    bare = {}
+    for name, value in attrs.items():
+        if name in _RECIPES:
+            with suppress(GelcaError):  # a saved result's, which nobody could follow
+                bare[name] = as_yaml(bare_recipe(recipe_in_text(str(value), name)))
+        else:
+            bare[name] = without_folders(value) if isinstance(value, str) else value
+    return bare
 
 
 def with_bare_names(result: xr.Dataset) -> xr.Dataset:

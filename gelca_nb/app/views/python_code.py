@@ -54,9 +54,21 @@ class _Program:
         self._assigned[repr(plain)] = name
         if plain[TYPE] == TABLE:
             self._write_table(name, plain)
+        elif plain[TYPE] == "InverseProblem.replace":
+            self._write_replacement(name, plain)
         else:
             self._write_call(name, plain)
         return name
+
+    def _argument(self, name: str, plain: Any) -> str:
+        if not isinstance(plain, dict) or TYPE not in plain:
+            return _literal(plain)
+        return self.assign(plain[TYPE] if name == "result" else name, plain)  # that name is the view's
+
+    def _write_replacement(self, name: str, plain: Mapping[str, Any]) -> None:
+        posed = self.assign("posed", plain["problem"])
+        changes = [f"{key}={self._argument(key, value)}" for key, value in plain["changes"].items()]
+        self.lines += _wrapped(f"{name} = {posed}.replace(", changes, ")")
 
     def _write_call(self, name: str, plain: Mapping[str, Any]) -> None:
         function = plain[TYPE]
@@ -68,8 +80,7 @@ class _Program:
             default = parameters[key].default if key in parameters else None
             if key == TYPE or (not value and value == default):
                 continue
-            is_statement = isinstance(value, dict) and TYPE in value
-            written = self.assign(key, value) if is_statement else _literal(value)
+            written = self._argument(key, value)
             is_next = key in parameters and list(parameters).index(key) == len(arguments)
             is_obvious = key in ("source", written) and not any("=" in earlier for earlier in arguments)
             arguments.append(written if is_next and is_obvious else f"{key}={written}")

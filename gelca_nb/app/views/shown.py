@@ -12,7 +12,7 @@ from ...storage.recipe_content import Content
 
 
 def function_named(name: str) -> Any:
-    """Return a public function or class, such as "footprints" or "app.StationView"."""
+    """Return a public function, class or method, such as "footprints" or "InverseProblem.replace"."""
     return attrgetter(name)(gelca_nb)
 
 
@@ -37,7 +37,7 @@ class Call:
     def recipe_content(self) -> Content:
         """Return the recipe as plain data, with the state of each file that is given as a Path."""
         function = function_named(self.name)
-        if isinstance(function, type):
+        if "." in self.name:  # a view or a method, whose arguments are stated in full
             recipe = Recipe(self.name, function, **self.arguments)
         else:
             recipe = Recipe.of(function, **self.arguments)

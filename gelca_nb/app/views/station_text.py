@@ -8,7 +8,7 @@ from ...plots.style import MODEL_COLOURS, added_axis, category_colours, typeset
 from ...station.saved import SavedResult
 from ...station.series import Station
 from ..controls import length_name
-from ..look import bars, text
+from ..look import bars, numbers_table, text
 from ..shared_data import without_folders
 
 
@@ -17,14 +17,6 @@ def stretch_name(times: np.ndarray) -> str:
     if times.size == 1:
         return f"{first:%d %b %Y, %H:%M} UTC"
     return f"Mean of {first:%d %b %H:%M} to {last:%d %b %Y %H:%M} UTC"
-
-
-def _table(title: str, columns: list[str], rows: dict[str, list[str]]) -> str:
-    head = "".join(text(column, tag="th") for column in ("", *columns))
-    body = "".join(
-        f"<tr>{''.join(text(cell, tag='td') for cell in (name, *row))}</tr>" for name, row in rows.items()
-    )
-    return f'<div>{text(title, "section", "div")}<table class="numbers"><tr>{head}</tr>{body}</table></div>'
 
 
 def scores_card(scores: pd.DataFrame, is_stretch: bool) -> str:
@@ -40,7 +32,7 @@ def scores_card(scores: pd.DataFrame, is_stretch: bool) -> str:
     title = "Against 1 observation" if count == 1 else f"Against {count} observations"
     if is_stretch:
         title += " in the stretch"
-    return f'<div class="station-scores">{_table(title, ["r", "Bias", "RMS"], rows)}</div>'
+    return f'<div class="station-scores">{numbers_table(title, ["r", "Bias", "RMS"], rows)}</div>'
 
 
 def _against_observations(station: Station, numbers: np.ndarray, resolution: str) -> str:

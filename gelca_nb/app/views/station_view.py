@@ -105,6 +105,7 @@ class StationView(View):
         "stretch for its mean footprint, sources and scores."
     )
     redrawn_by = ("resolution",)
+    takes_files = True
     least_height = 540
     result: Station | None
 

@@ -30,7 +30,7 @@ from ..site_files import Saved, SiteFiles
 from .shown import Call
 
 MAX_PARTICLES, MAX_OBSERVATIONS = 3_500_000, 1500
-_NAME_FOR_A_DATASET = "saved.nc"
+NAME_FOR_A_DATASET = "saved.nc"
 
 
 def _hours_to_run(controls: Controls, days: int) -> pd.DatetimeIndex:
@@ -215,4 +215,4 @@ def saved_file(saved: SavedResult) -> Path | str:
     """Return the path of a saved result, or for one that came in memory the name that its file needs."""
     if saved.path:
         return saved.path.absolute()
-    return _NAME_FOR_A_DATASET if saved.label == IN_MEMORY else saved.label
+    return NAME_FOR_A_DATASET if saved.label == IN_MEMORY else saved.label

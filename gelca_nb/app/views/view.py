@@ -6,7 +6,7 @@ import io
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, BinaryIO, ClassVar
 from urllib.parse import urlencode, urlsplit
 
 import pandas as pd
@@ -25,6 +25,7 @@ from ...plots.viewport import PROJECTIONS
 from ...transport.eulerian.grid_model import require_global
 from ...utils.clock import Progress
 from .. import sites as site_tables
+from ..arrivals import add_upload
 from ..controls import SETTINGS, Controls
 from ..jobs import Job, at_once, is_served, soon
 from ..look import captioned, markup, option_named, styled, text, wrapping
@@ -38,6 +39,8 @@ from .display import Display
 from .python_code import python_code
 from .shown import Shown
 
+Parts = dict[str, pn.viewable.Viewable]  # of a page, by name
+
 LOCAL_APP = "http://localhost:5006/"
 _CTRL = " The wheel zooms while Ctrl is held."
 _FORMATS = {"nc": "netCDF", "csv": "CSV", "png": "PNG"}
@@ -50,6 +53,7 @@ class View(pn.viewable.Viewer):
     key: ClassVar[str]
     hint: str
     state_names: ClassVar[tuple[str, ...]] = ()  # of `_own_state`
+    takes_files: ClassVar[bool] = False  # an upload in any other view leads to the station view
     least_height: ClassVar[int] = 480  # pixels, of the results. A page with less room scrolls.
     example: ClassVar[pd.DataFrame] = SITES.iloc[:1].assign(site="Moscow NE")  # for an empty list of sites
     projections: ClassVar[tuple[str, ...]] = tuple(PROJECTIONS)  # that a link may ask for
@@ -91,8 +95,8 @@ class View(pn.viewable.Viewer):
 
         self._veil = markup(css_classes=["cover"])
         self._board = NoticeBoard(self.notices)
-        self._control_parts: dict[str, pn.viewable.Viewable] = {}
-        self.site_bar = SiteBar(self.controls)
+        self._control_parts: Parts = {}
+        self.site_bar = SiteBar(self.controls, self._take_upload)
         self._status = markup(sizing_mode="stretch_width", align="center", css_classes=["status"])
         self._stop = pn.widgets.Button(
             label="Cancel",
@@ -138,6 +142,9 @@ class View(pn.viewable.Viewer):
 
     def _dragged(self, row: int, lon: float, lat: float) -> bool:
         return self.notices.attempt(self.site_list.edit, row, lon=lon, lat=lat)
+
+    def _take_upload(self, file: BinaryIO) -> None:
+        add_upload(self.controls, file)
 
     def _scene(self, **parts: Any) -> Scene:
         return Scene(receptors=self.site_list.places(), outline=self._outline())._replace(**parts)
@@ -379,8 +386,7 @@ class View(pn.viewable.Viewer):
         """Fills whatever holds it."""
         ways = {"Download": pn.Row(*self._downloads.values()), "Share": self._sharing}
         taking = pn.Row(*(captioned(*way, leftward=True) for way in ways.items()), css_classes=["far"])
-        settings = self._settings_widgets()
-        own = self.site_bar.widgets(self.key == "station") | self._own_widgets()
+        settings, own = self._control_rows()
         self._control_parts = {**settings, **own}
         self._show_controls()
         rows = (wrapping(*settings.values(), taking), wrapping(*own.values()))
@@ -404,6 +410,10 @@ class View(pn.viewable.Viewer):
     def __panel__(self) -> pn.Column:
         return page(self.layout)
 
+    def _control_rows(self) -> tuple[Parts, Parts]:
+        """Return the controls of the first row, which ends in the downloads, and those of the second."""
+        return self._settings_widgets(), self.site_bar.widgets(self.takes_files) | self._own_widgets()
+
     # Each view provides these.
 
     def _work(self) -> Callable[[Progress], Any]:
@@ -420,10 +430,10 @@ class View(pn.viewable.Viewer):
         """For the URL: keywords that the view's constructor takes."""
         return {name: str(widget.value) for name, widget in self.choices.items()}
 
-    def _settings_widgets(self) -> dict[str, pn.viewable.Viewable]:
+    def _settings_widgets(self) -> Parts:
         return dict(self.controls.widgets())
 
-    def _own_widgets(self) -> dict[str, pn.viewable.Viewable]:
+    def _own_widgets(self) -> Parts:
         return {}
 
     def _ignored(self) -> set[str]:

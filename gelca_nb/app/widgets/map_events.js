@@ -1,7 +1,9 @@
 // Runs in the browser on each of a map's events, and tells Python of the few that matter.
-// Given: plot, pan (its tool), markers (the receptors' data), and two models whose tags carry messages.
+// Given: plot, pan (its tool), markers (the receptors' data), box (which has a tag while one is to be drawn),
+// and two models whose tags carry messages.
 const {x_range, y_range, inner_height} = plot
 const state = (plot._gelca ??= {held: -1})
+const drawsBox = box.tags.length > 0
 const scale = (y_range.end - y_range.start) / inner_height
 
 function markerAt(x, y) {
@@ -38,15 +40,21 @@ switch (cb_obj.event_name) {
     break
   case "mousemove":
     // Before a drag begins, or its first step would still move the map.
-    if (!state.dragging) pan.active = markerAt(cb_obj.x, cb_obj.y) < 0
+    if (!state.dragging) pan.active = !drawsBox && markerAt(cb_obj.x, cb_obj.y) < 0
     break
   case "panstart":
     state.dragging = true
     // A drag that starts on a marker moves the marker; any other moves the map.
-    state.held = markerAt(cb_obj.x, cb_obj.y)
-    if (state.held >= 0) pan.active = false
+    state.held = drawsBox ? -1 : markerAt(cb_obj.x, cb_obj.y)
+    state.corner = drawsBox ? [cb_obj.x, cb_obj.y] : null
+    if (state.held >= 0 || drawsBox) pan.active = false
     break
   case "pan":
+    if (state.corner) {
+      const [left, right] = [state.corner[0], cb_obj.x].sort((a, b) => a - b)
+      const [bottom, top] = [state.corner[1], cb_obj.y].sort((a, b) => a - b)
+      box.setv({left, right, bottom, top, visible: true}, {sync: false})
+    }
     if (state.held >= 0) {
       markers.data.x[state.held] = cb_obj.x
       markers.data.y[state.held] = cb_obj.y
@@ -55,6 +63,12 @@ switch (cb_obj.event_name) {
     break
   case "panend":
     state.dragging = false
+    if (state.corner) {
+      pointer_messages.tags = ["box", ...state.corner, cb_obj.x, cb_obj.y, Date.now()]
+      box.setv({visible: false}, {sync: false})
+      state.corner = null
+      pan.active = true
+    }
     if (state.held >= 0) {
       pointer_messages.tags = ["drag", state.held, cb_obj.x, cb_obj.y, Date.now()]
       state.held = -1

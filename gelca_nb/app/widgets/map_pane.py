@@ -11,16 +11,19 @@ from typing import Any
 import numpy as np
 import panel as pn
 from bokeh import models
+from bokeh.models.annotations.geometry import BoxAnnotation
 from bokeh.plotting import figure
 
 from ...constants import EARTH_RADIUS
+from ...files.gridded.field import near_longitude
 from ...plots.scene import Scene
 from ...plots.screen.maps import MapLayers
 from ...plots.shading import Scale
 from ...plots.style import FAINT, SEA
 from ...plots.viewport import Viewport
+from ...utils.sphere import Bounds
 from ..jobs import at_once, is_served, soon
-from ..look import markup, plot_pane, text
+from ..look import ACCENT, markup, plot_pane, text
 
 _EVENTS, _PLACE = (
     Path(__file__).with_name(name).read_text(encoding="utf-8") for name in ("map_events.js", "map_place.js")
@@ -84,6 +87,9 @@ class MapPane:
             sizing_mode="stretch_both",
         )
         self.layers = MapLayers(self.figure, view, self.scene)
+        self._box = BoxAnnotation(fill_color=ACCENT, fill_alpha=0.12, line_color=ACCENT, visible=False)
+        self.figure.center += [self._box]
+        self._on_box: Callable[[Bounds], None] | None = None
         self._readings = models.ColumnDataSource({"text": []})
         self._scale: Scale | None = None
         self._add_tools()
@@ -117,6 +123,20 @@ class MapPane:
             self._home = view.limited()
         self._go_to(view.limited())
         self._note_choice()
+
+    def ask_for_box(self, on_box: Callable[[Bounds], None] | None) -> None:
+        """Let a drag draw a box, and no longer move the map. With None, it moves the map again."""
+        self._on_box = on_box
+        self._box.tags = ["drawing"] if on_box else []
+        pn.io.push_notebook(self._plot)
+
+    def _box_drawn(self, *corners: float) -> None:
+        left, right = sorted(corners[0::2])
+        bottom, top = sorted(corners[1::2])
+        lon, lat = self.view.to_lonlat(*np.meshgrid(np.linspace(left, right, 9), np.linspace(bottom, top, 9)))
+        lon = near_longitude(lon, lon[4, 4])  # so that a box may cross the date line
+        if self._on_box and np.isfinite(lon + lat).all():
+            self._on_box((lon.min(), lat.min(), lon.max(), lat.max()))
 
     def _note_choice(self) -> None:
         self.is_chosen = True
@@ -160,7 +180,7 @@ class MapPane:
         markers, readings = self.layers.renderers["receptors"].data_source, {"readings": self._readings}
         messages = {"pointer_messages": pan, "view_messages": wheel}
         script = models.CustomJS(
-            args={"plot": plot, "pan": pan, "markers": markers, **messages}, code=_EVENTS
+            args={"plot": plot, "pan": pan, "markers": markers, "box": self._box, **messages}, code=_EVENTS
         )
         go_home = models.CustomJS(args={"pan": pan}, code='pan.tags = ["reset", -1, 0, 0, Date.now()]')
         reset = models.CustomAction(icon="reset", description="Back to the first view", callback=go_home)
@@ -181,7 +201,7 @@ class MapPane:
         plot.toolbar.stylesheets = [_TOOLBAR]
         for event in ("tap", "mousemove", "panstart", "pan", "panend"):
             plot.js_on_event(event, script)
-        pan.on_change("tags", lambda name, old, message: soon(self.pointed, *message[:4]))
+        pan.on_change("tags", lambda name, old, message: soon(self._pointer_told, message))
         if self._leader is self:
             watched = (
                 (plot.x_range, "start"),
@@ -193,6 +213,12 @@ class MapPane:
                 model.js_on_change(name, script)
             # Read when its turn comes, so that a quick zoom draws only where it ends.
             wheel.on_change("tags", lambda name, old, message: soon(lambda: self.moved(*wheel.tags)))
+
+    def _pointer_told(self, message: list[Any]) -> None:
+        if message[0] == "box":
+            self._box_drawn(*message[1:5])
+        else:
+            self.pointed(*message[:4])
 
     def pointed(self, kind: str, receptor: int, x: float, y: float) -> None:
         lon, lat = (float(axis[0]) for axis in self.view.to_lonlat(np.array(x), np.array(y)))

@@ -1,13 +1,13 @@
 """The controls of the list of receptors: which one is shown, its height, and finding more."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, BinaryIO
 
 import pandas as pd
 import panel as pn
 
 from ...errors import GelcaError
 from ...station.places import search_places, stations
-from ..arrivals import add_upload
 from ..controls import Controls
 from ..jobs import at_once, soon
 from ..look import captioned
@@ -19,7 +19,7 @@ _LONGEST_SEARCH = 80  # characters
 
 
 class SiteBar:
-    def __init__(self, controls: Controls) -> None:
+    def __init__(self, controls: Controls, take_upload: Callable[[BinaryIO], None]) -> None:
         self._sites = controls.site_list
         self._notices = controls.notices
         self._is_following = False
@@ -32,9 +32,7 @@ class SiteBar:
         self.found = pn.widgets.CheckButtonGroup(
             orientation="vertical", visible=False, margin=0, css_classes=["found"]
         )
-        self.upload = Upload(
-            "observation", OBSERVATION_BYTES, lambda file: add_upload(controls, file), self._notices
-        )
+        self.upload = Upload("observation", OBSERVATION_BYTES, take_upload, self._notices)
         self.follow()
         self.site.param.watch(self._site_chosen, "value")
         self.search.param.watch(self._being_typed, "value_input")

@@ -30,7 +30,7 @@ TIPS = {
     ),
     "Observations, or a saved result": (
         "ObsPack, ICOS, NOAA, WDCGG or a table with a time and a value; or a run or footprints that gelca-nb "
-        "saved. It opens in the station view."
+        "saved, which open in the station view. The inversion view takes observations or a saved inversion."
     ),
     "Add receptors from a file": "A CSV file or workbook with site, lon, lat, and height or altitude.",
     "Show": "The footprint; the footprint times the flux (where the gas came from); or the particles.",
@@ -46,4 +46,18 @@ TIPS = {
     "Gas": "Methane and radon decay on the way, so distant ground counts for less.",
     "Particles hand over": "To the grid model: after the days traced back, or on leaving a 30° by 20° box.",
     "Receptor": "An inlet at one height, or the mean of the whole column, as a satellite sees it.",
+    "Data": (
+        "What is inverted: a synthetic example, your sites before they have measured anything, the "
+        "observations that you have uploaded, or a saved inversion."
+    ),
+    "Errors": "Takes their sizes and correlations from the observations. Without that, they are a guess.",
+    "Prior error": "A factor on the error of the prior fluxes. With a larger one, the data count for more.",
+    "Observation error": "A factor on the errors of the measurements and of the model's transport.",
+    "Background error": "A factor on the error of the background. What it can explain, the fluxes need not.",
+    "Hours used": "In local solar time. The model errs most under the night's shallow boundary layer.",
+    "Sites used": "Switch a site or an inlet off to see what the others can tell without it.",
+    "Area": "Whose total is given. The area seen holds 90 % of the observations' footprint.",
+    "Category": "Of the headline and of the map.",
+    "Fluxes shown": "The prior, what the inversion added to it, or the share of its error that is gone.",
+    "Series": "The site or inlet of the chart. A click on a site of the map chooses it too.",
 }
