@@ -72,6 +72,8 @@ assert spread.sel(flux_degrees=2.5, grid_degrees=10) == spread.max()
 assert near > 1.5 * far and abs(plausible.mean() - 1.5) > 2 * np.ptp(plausible)
 assert (abs(totals.posterior - 1.5 * totals.prior) < 2 * totals["posterior error"]).all()
 assert errors_off > 4 and 0.5 < stated.chi_squared < 1.5
+assert abs(with_all.posterior - with_all.truth) < 2 * with_all["posterior error"]
+assert without_cabauw["error reduction"] < 0.5 * with_all["error reduction"]
 before = view.wait().error_reduction.mean()
 view.move_site(2, 37.8, 55.75)
 assert view.wait().error_reduction.mean() > before
