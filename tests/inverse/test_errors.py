@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from synthetic import day, flux, receptors, rotation, weather
-from transport_twins import OTHER_TRANSPORTS, SETTINGS, altered, coverage
+from transport_twins import OTHER_TRANSPORTS, SETTINGS, altered, coverage, coverage_by_area_and_week
 
 import gelca_nb as gelca
 from gelca_nb.inverse.covariances import Dense
@@ -163,3 +163,17 @@ def test_fitted_errors_cover_a_truth_from_other_transport_and_the_defaults_do_no
     assert default.within < 0.6
     assert fitted.constrained > 30 and fitted.fall > 0 > default.fall
     assert fitted.within >= 0.9 - 2 * np.sqrt(0.9 * 0.1 / fitted.constrained)  # 90 %, in so few truths
+
+
+def test_the_totals_of_areas_and_weeks_cover_a_truth_from_other_transport(turning, towns):
+    times = pd.date_range(day(0.75), day(8.75), freq="2h")
+    sites = receptors([10] * times.size, time=times, site="a")
+    natures = [altered(turning, "uv", *changes) for changes in OTHER_TRANSPORTS[:6]]
+    lon, lat = sites.lon[0], sites.lat[0]
+    areas = {"west": (lon - 2, lat - 2, lon, lat + 2), "east": (lon, lat - 2, lon + 2, lat + 2)}
+    options = {"days": 0.5, "particles": 128}
+    scores = coverage_by_area_and_week(gelca.open_met(turning), natures, towns, sites, 18, areas, **options)
+    for period in scores.itertuples():
+        assert period.constrained >= 18
+        assert period.fall > 0
+        assert period.within >= 0.9 - 2 * np.sqrt(0.9 * 0.1 / period.constrained)  # 90 %, in so few truths

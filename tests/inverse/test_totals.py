@@ -243,3 +243,15 @@ def test_one_command_gives_countries_totals_by_week(tmp_path, monkeypatch, capsy
     np.testing.assert_allclose(table.prior["Switzerland"], [41_285e6 * MT_A_YEAR] * 2, rtol=0.01)
     np.testing.assert_allclose(table.prior["Austria"], [83_879e6 * MT_A_YEAR] * 2, rtol=0.01)
     assert "Totals by week, in Mt CO2 yr-1" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("words", "shares"), [("0.2", [0.2, 0.2]), ("fire=1 fossil=0.3", [0.3, 1])])
+def test_the_command_takes_a_prior_error_for_all_categories_or_for_each(words, shares, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    weather(u=5).to_netcdf("met.nc")
+    flux(1).to_netcdf("flux.nc")
+    receptors().assign(co2=403).to_csv("tower.csv", index=False)
+    line = "invert tower.csv --met met.nc --fluxes fossil=flux.nc --fluxes fire=flux.nc --background 400"
+    assert main(f"{line} --days 0.1 --particles 8 --regions auto --prior-error {words}".split()) == 0
+    with xr.open_dataset("gelca-inversion/inversion.nc") as result:
+        np.testing.assert_allclose(result.prior_error.isel(region=0).squeeze(), shares)
