@@ -160,9 +160,10 @@ def numbers_of(names: str | Iterable[str]) -> list[int]:
     numbers = []
     texts = [names] if isinstance(names, str) else names
     for text in texts:
+        parts = [part.strip() for part in text.split(",") if part.strip()]
         whole = number_of(text)
-        if whole is None:
-            numbers += [_required_number(name.strip()) for name in text.split(",") if name.strip()]
+        if whole is None or all(number_of(part) is not None for part in parts):  # CH,AD is not Chad
+            numbers += [_required_number(part) for part in parts]
         else:
             numbers.append(whole)
     if not numbers:

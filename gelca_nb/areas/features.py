@@ -36,6 +36,10 @@ def _name_column(table: pd.DataFrame, asked: str, label: str) -> str | None:
         return asked if asked in matches else matches[0]
     texts = [column for column in columns if pd.api.types.infer_dtype(table[column]) == "string"]
     texts = [column for column in texts if table[column].notna().any()]
+    called_name = [column for column in texts if column.lower() == "name"]
+    # The country of some provinces is the same for all, and would join them.
+    telling = [column for column in texts if table[column].nunique() > 1]
+    texts = called_name or telling or texts
     for pattern in _NAME_COLUMNS:
         matches = [column for column in texts if re.fullmatch(pattern, column, re.IGNORECASE)]
         if matches:

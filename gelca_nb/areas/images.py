@@ -19,7 +19,16 @@ from ..surface.raster import bounds_of, is_projected
 from ..surface.regions import Regions
 from .lattice import SIZES
 from .shares import regridded, shares_of_labels
-from .values import Fractions, are_fractions, as_fractions, flag_names, numbered, with_names, without_fills
+from .values import (
+    Fractions,
+    are_fractions,
+    as_fractions,
+    empty_mask,
+    flag_names,
+    numbered,
+    with_names,
+    without_fills,
+)
 
 _MOST_SAMPLES = 4_000_000  # of each band
 _SAMPLES_PER_PIXEL = 8  # along each axis, where there is room
@@ -70,15 +79,18 @@ def _mask_in(image: Any, file: DataFile, most_cells: int) -> Regions | Fractions
             if keeps_pixels:
                 return Regions(grid, numbers, names)
             return Fractions(grid, regridded(shares_of_labels(numbers, len(names)), samples, grid), names, [])
-        label = file.label if image.count == 1 else f"Band {band} of {file.label}"
-        shares, notes = as_fractions(values, attrs, label)
-        rows.append(regridded(sparse.csr_array(shares.reshape(1, -1)), samples, grid))
+        rows.append(sparse.csr_array(np.nan_to_num(values).reshape(1, -1)))
 
+    # Whether they are percent shows only in all the bands together.
+    shares = sparse.vstack(rows, "csr")
+    if not shares.nnz:
+        raise empty_mask(file.label)
+    shares.data, notes = as_fractions(shares.data, attrs, file.label)
     plain_names = [file.path.stem] if image.count == 1 else [str(band) for band in image.indexes]
     names = [own or plain for own, plain in zip(image.descriptions, plain_names, strict=True)]
     if image.count > 1:
         notes = [f"Each band of {file.label} is read as the cells' shares in one area."]
-    return Fractions(grid, sparse.vstack(rows, "csr"), names, notes)
+    return Fractions(grid, regridded(shares, samples, grid), names, notes)
 
 
 def _lattice_over(image: Any, most_cells: int) -> CoarseGrid:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from ..errors import GelcaError
+from ..errors import GelcaError, warn
 from ..files.gridded.field import Field, axes_of, missing_as_nan, valid_range
 from ..files.sources import Opened, Source, open_datasets
 from ..fluxes.netcdf import cell_edges
@@ -26,6 +26,7 @@ from .values import (
 )
 
 _NAME_OF_A_MASK = re.compile(r"(?i)(country|countries|regions?)(_?(mask|fraction|id))?|mask|labels?")
+_USUALLY_ZERO = ("sea", "ocean", "water", "none")  # names that tell a list to count from 0
 
 
 def read_mask(source: Source, variable: str = "") -> Regions | Fractions:
@@ -125,10 +126,16 @@ def _listed_names(dataset: xr.Dataset, name: Hashable, labels: list[Any]) -> dic
             for variable in dataset.variables.values()
             if variable.dims == (dimension,) and variable.dtype.kind in "fiu"
         ]
-        numberings += [list(range(len(texts))), list(range(1, len(texts) + 1))]
-        for numbers in numberings:
-            if set(labels) - {0, -1} <= set(numbers):
-                return dict(zip(numbers, texts, strict=True))
+        from_zero = list(range(len(texts)))
+        for numbers in [*numberings, from_zero, list(range(1, len(texts) + 1))]:
+            if not set(labels) - {0, -1} <= set(numbers):
+                continue
+            if numbers is from_zero and 0 not in labels and texts[0].lower() not in _USUALLY_ZERO:
+                warn(
+                    f"The labels of '{name}' could count its names from 0 or from 1. They are taken from 0, "
+                    f"so that no cell is '{texts[0]}'. Give the names a coordinate of their labels."
+                )
+            return dict(zip(numbers, texts, strict=True))
     return {}
 
 

@@ -33,6 +33,8 @@ def as_text(value: Any) -> str:
     """
     if isinstance(value, bytes):
         return value.decode(errors="replace").strip()
+    if isinstance(value, bool | np.bool_):
+        return str(int(value))
     if isinstance(value, float | np.floating):
         return str(int(value)) if float(value).is_integer() else f"{value:g}"
     return str(value).strip()

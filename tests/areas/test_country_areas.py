@@ -138,3 +138,8 @@ def test_countries_are_regions():
 def test_a_country_has_an_outline():
     lon, lat = outline_of("Switzerland")
     assert [np.nanmin(lon), np.nanmax(lat)] == pytest.approx([5.956, 47.808], abs=0.02)
+
+
+def test_codes_that_spell_a_country_are_still_two():
+    assert areas_from("CH,AD").codes == ["CHE", "AND"]
+    assert areas_from("Korea, Republic of").codes == ["KOR"]

@@ -199,3 +199,20 @@ def test_the_fractions_of_a_paris_file(samples):
     expected = {name: share for name, share in cell.to_series().items() if share > 0}
     assert share_at(areas, cell.longitude.item(), cell.latitude.item()) == pytest.approx(expected)
     assert areas.codes[:2] == ["AUT", ""]
+
+
+def test_bands_in_percent_are_judged_together(tmp_path):
+    bands = np.array([100.0 * (MASK == 1), 0.8 * (MASK == 2), 0.0 * (MASK == 2)])[:, ::-1]
+    image = write_image(tmp_path / "a.tif", bands, rasterio.Affine(1, 0, -10, 0, -1, 60), names="abc")
+    assert sizes(areas_from(image)) == pytest.approx([SIZES[0], 0.008 * SIZES[1], 0])
+
+
+def test_names_that_could_count_from_zero_or_from_one_are_warned_of():
+    mask = MASK.to_dataset().assign(name=("area", ["first", "second", "third"]))
+    with pytest.warns(GelcaWarning, match="no cell is 'first'"):
+        areas_from(mask)
+    assert areas_from(mask.assign_coords(area=[1, 2, 3])).names == ["first", "second"]
+
+
+def test_true_and_false_are_one_and_zero():
+    assert areas_from(MASK == 1).names == ["0", "1"]

@@ -269,3 +269,9 @@ def test_an_outline_has_nan_between_its_rings():
     assert set(zip(lon[6:], lat[6:], strict=True)) == set(FIELD.exterior.coords)
     with pytest.raises(GelcaError, match="has no outline"):
         outline_of("globe")
+
+
+def test_a_column_that_is_the_same_for_all_features_does_not_name_them(tmp_path):
+    shapes = [shapely.box(5, 52, 6, 53), shapely.box(6, 52, 7, 53)]
+    path = write(tmp_path / "a.gpkg", shapes, country=["NL", "NL"], province_name=["Utrecht", "Gelderland"])
+    assert areas_from(path).names == ["Utrecht", "Gelderland"]
