@@ -24,7 +24,7 @@ from ..surface.pieces import FINE, ROUGH, RegionCutter
 from ..surface.regions import Regions
 from ..utils.clock import to_datetime
 from ..utils.limits import require_memory
-from .periods import shares_of_steps, step_edges, window_edges
+from .periods import edges_of_windows, shares_of_steps, step_edges
 from .unknowns import Unknowns, distinct_names
 
 _COPIES = 12  # of the vector of unknowns, while an inversion runs
@@ -100,7 +100,7 @@ class Basis:
         climatology: bool,
     ) -> Basis:
         """Lay out the unknowns for a period in seconds. The globe stands in for automatic regions."""
-        edges = window_edges(period, unknowns.window_days, unknowns.windows)
+        edges = edges_of_windows(period, unknowns.window_days, unknowns.windows)
         regions = regions_from("globe" if unknowns.is_automatic else unknowns.regions, unknowns.bounds, sites)
         basis = cls(unknowns, fluxes, edges, regions, climatology)
         if basis._fluxes:

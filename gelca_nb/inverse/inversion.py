@@ -67,7 +67,12 @@ def _by_our_solver(problem: InverseProblem, solver: Solver, progress: Progress) 
     if way == VARIATIONAL:
         responses = posed.beside(others, progress=None)
         operator = aslinearoperator(responses)
-        solution = variational(operator, prior, whitening, problem.innovation, solver.iterations, progress)
+        innovation = problem.innovation
+        if not problem.has_values:  # 4D-Var learns the errors only along its steps, so it is given a misfit
+            innovation = np.random.default_rng(0).standard_normal(innovation.size)
+        solution = variational(operator, prior, whitening, innovation, solver.iterations, progress)
+        if not problem.has_values:
+            solution = solution._replace(change=np.zeros(prior.size))
         return _Minimum("4dvar", solution, responses, prior)
 
     responses = posed.beside(others, progress)
@@ -201,6 +206,10 @@ def _attributes(problem: InverseProblem, minimum: _Minimum) -> dict[str, Any]:
         attrs["assumed_errors"] = f"{' and '.join(problem.given_covariances)} as the user gave them"
     if problem.totals.notes:
         attrs["assumed_totals"] = " ".join(problem.totals.notes)
+    all_categories = problem.posed.prior.indexes.get("category", [])  # a saved problem has the attribute
+    fixed = [str(name) for name in all_categories if name not in problem.posed.basis.categories]
+    if fixed:
+        attrs["fixed_categories"] = ", ".join(fixed)
     if not problem.chosen.all():
         attrs["selection"] = repr(problem.selection)
     if isinstance(problem.withhold, tuple | list):

@@ -34,6 +34,7 @@ from ..utils.progress import progress_bar
 from ..utils.sphere import Bounds
 from .basis import Basis
 from .costs import Size, Solver
+from .covariances import given_covariance
 from .error_maps import check_maps
 from .inversion import solved, warn_of_extrapolation
 from .other_models import pose_with_other_model
@@ -93,6 +94,9 @@ def _problem(arguments: dict[str, Any], solver: Solver | None) -> InverseProblem
     table = observed.receptors
     not_withheld(to_seconds(table.time), arguments["withhold"])
     selection.of_series(table.site.to_numpy(object), observed.series)
+    uses_all = selection == Selection() and arguments["withhold"] is None and not is_foreign
+    if uses_all and arguments["R"] is not None:
+        given_covariance(arguments["R"], "R", [len(table)])
     areas = areas_for(arguments["totals"], table.lon.to_numpy(float), table.lat.to_numpy(float))
 
     def check(basis: Basis, size: Size) -> None:

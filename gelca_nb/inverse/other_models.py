@@ -34,6 +34,7 @@ from .sight import Sight, automatic_regions, sight_of
 from .unknowns import Unknowns
 
 _SAME_PLACE = 5000.0  # m; models move a release to their own terrain or grid
+_ONE_PLACE = 50.0  # m, by which the files of one site may differ in rounding
 _SAME_HEIGHT = 0.25  # as a share of the inlet's, or `_SAME_METRES` if that is more
 _SAME_METRES = 5.0
 _SAME_TIME = HOUR / 2
@@ -43,13 +44,14 @@ _BYTES_PER_ELEMENT = 12
 
 
 def _footprints_of_inlet(footprints: pd.DataFrame, lon: float, lat: float, height: float) -> pd.DataFrame:
-    """Return the footprints that were made for one inlet. A place or height that they lack fits any."""
+    """Return the footprints of the nearest inlet that fits. A place or height that they lack fits any."""
     places = to_vectors(footprints.receptor_lon.to_numpy(), footprints.receptor_lat.to_numpy())
     distance = np.linalg.norm(places - to_vectors(lon, lat), axis=1) * EARTH_RADIUS
-    here = footprints[~(distance > _SAME_PLACE)]
-    height_apart = (here.receptor_height - height).abs().fillna(0)
-    is_nearest = height_apart == height_apart.min()
-    return here[is_nearest & (height_apart <= max(_SAME_METRES, _SAME_HEIGHT * np.nan_to_num(height)))]
+    apart = pd.DataFrame({"place": distance, "height": (footprints.receptor_height - height).abs()}).fillna(0)
+    apart = apart[apart.place <= _SAME_PLACE]
+    apart = apart[apart.height <= max(_SAME_METRES, _SAME_HEIGHT * np.nan_to_num(height))]
+    apart = apart[apart.place <= apart.place.min() + _ONE_PLACE]
+    return footprints.loc[apart.index[apart.height == apart.height.min()]]
 
 
 def _positions(footprints: xr.Dataset, table: pd.DataFrame) -> np.ndarray:

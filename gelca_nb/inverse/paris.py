@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from ..areas import areas_from
+from ..areas.country_list import CREDIT
 from ..constants import HOUR, YEAR
 from ..errors import GelcaError, option, warn
 from ..files.handles import closing_files
@@ -25,8 +26,8 @@ from ..storage.disk import atomic_path
 from ..utils.choices import INVERSION_LAYOUTS, LAYOUTS
 from ..utils.clock import to_datetime
 from .period_maps import period_maps
-from .periods import shares_of_steps, step_edges
-from .tables import measured_totals, totals_by_period
+from .periods import shares_of_steps, step_edges, windows_of_steps
+from .tables import left_out_of_totals, measured_totals, totals_by_period
 from .totals import ALL
 
 _MODEL = "GELCA"
@@ -116,8 +117,7 @@ def _country_covariance(result: xr.Dataset, edges: np.ndarray) -> xr.Variable:
     """Return the posterior covariance of the countries' totals in each period between the `edges`."""
     windows = window_edges(result)
     steps = step_edges(windows)
-    window_of_step = np.searchsorted(windows, steps[:-1], side="right") - 1
-    is_in_window = np.eye(windows.size - 1)[window_of_step]  # [step, window]
+    is_in_window = np.eye(windows.size - 1)[windows_of_steps(windows)]  # [step, window]
     names = _countries(result).index.to_numpy()
     by_step = _to_kilograms(gas_of(result)) * result["problem_total_weight"].sel(total_region=names).values
     of_fluxes = result["covariance"].values[:-1, :-1]  # the last unknown is the offset
@@ -177,10 +177,13 @@ def _flux_file(result: xr.Dataset, by: str) -> xr.Dataset:
     areas = areas_from(codes)
     rows = [areas.codes.index(code) for code in codes]
     fractions = areas.on(maps.grid)[rows].astype(np.float32).toarray().reshape(-1, *maps.grid.shape)
+    notes = list(areas.notes)
+    if CREDIT not in result.attrs.get("assumed_totals", ""):
+        notes.insert(0, "The totals are over the user's own areas, which may differ from these outlines.")
     about = {
         "units": "1",
         "long_name": "fraction of grid cell associated to country",
-        "comment": " ".join(areas.notes),
+        "comment": " ".join(notes),
     }
     variables["country_fraction"] = (("country", *on_map), fractions, about)
     variables["cell_area"] = (on_map, maps.grid.areas, {"units": "m2", "standard_name": "cell_area"})
@@ -323,6 +326,9 @@ def export_inversion(
     _label(fluxes, result, _FREQUENCIES[by])
     _label(mole_fractions, result, _FREQUENCIES[by])
     _warn_of_extrapolation(result)
+    for sentence in left_out_of_totals(result):
+        fluxes.attrs["comment"] = " ".join(filter(None, [fluxes.attrs.get("comment"), sentence]))
+        warn(sentence, stacklevel=3)
 
     species = gas_of(result).name
     model = f"{_MODEL}_synthetic" if is_synthetic(result) else _MODEL

@@ -10,7 +10,7 @@ from ..areas.shares import regridded
 from ..errors import GelcaError, option
 from ..fluxes.inversions import stored_regions, window_edges
 from ..surface.coarse import CoarseGrid, edges_between
-from .periods import step_edges
+from .periods import step_edges, windows_of_steps
 
 _FEWEST_CELLS = 10  # along each side of a grid that can pass for a map
 
@@ -33,7 +33,7 @@ def _by_step(result: xr.Dataset) -> Maps:
     grid = CoarseGrid(result["problem_lon_edges"].values, result["problem_lat_edges"].values)
     windows = window_edges(result)
     steps = step_edges(windows)
-    window_of_step = np.searchsorted(windows, steps[:-1], side="right") - 1
+    window_of_step = windows_of_steps(windows)
     regions = stored_regions(result)
     region_map = regions.on(grid)
 
@@ -61,16 +61,18 @@ def _of_whole_period(result: xr.Dataset) -> Maps:
     return Maps(grid, window_edges(result)[[0, -1]], prior, prior + change)
 
 
-def _best_maps(result: xr.Dataset, periods: int) -> Maps:
+def _best_maps(result: xr.Dataset, edges: np.ndarray) -> Maps:
     if "problem_flux" in result:
         return _by_step(result)
-    if periods == 1:
+    if edges.size == 2:
         return _of_whole_period(result)
-    if "posterior_flux" in result and min(result.sizes["lat"], result.sizes["lon"]) >= _FEWEST_CELLS:
+    has_maps = "posterior_flux" in result and min(result.sizes["lat"], result.sizes["lon"]) >= _FEWEST_CELLS
+    if has_maps and np.isin(edges, window_edges(result)).all():
         return _by_window(result)
     raise GelcaError(
         "This inversion holds no map of its fluxes for each period. Run it again with "
-        f"{option('regions', repr('auto'))}, which in Python is a field of Unknowns, and keep all of it."
+        f"{option('regions', repr('auto'))} and windows that make up the periods, which in Python are fields "
+        "of Unknowns, and keep all of it."
     )
 
 
@@ -82,7 +84,7 @@ def _on(grid: CoarseGrid, values: np.ndarray, own_grid: CoarseGrid) -> np.ndarra
 
 def period_maps(result: xr.Dataset, edges: np.ndarray) -> Maps:
     """Return the means between `edges`, in hours since 1970, on the grid of the result's `prior_map`."""
-    maps = _best_maps(result, edges.size - 1)
+    maps = _best_maps(result, edges)
     starts = np.maximum(edges[:-1, None], maps.edges[:-1])
     ends = np.minimum(edges[1:, None], maps.edges[1:])
     shares = (ends - starts).clip(0) / np.diff(edges)[:, None]  # [period, time]

@@ -25,7 +25,9 @@ def calendar_edges(unit: str, first: int, end: int) -> np.ndarray:
     return np.union1d(starts.clip(first, end), [end])
 
 
-def window_edges(period: tuple[float, float], window_days: float | None, windows: str | None) -> np.ndarray:
+def edges_of_windows(
+    period: tuple[float, float], window_days: float | None, windows: str | None
+) -> np.ndarray:
     """Return the windows' edges for a period in seconds. The last window may be shorter."""
     first_hour = hour_of(period[0])
     end_hour = int(np.ceil(period[1] / HOUR))
@@ -59,3 +61,8 @@ def shares_of_steps(periods: np.ndarray, steps: np.ndarray) -> np.ndarray:
     is_within = (steps[:-1] >= periods[:, :1]) & (steps[1:] <= periods[:, 1:])
     hours = is_within * np.diff(steps)
     return hours / hours.sum(axis=1, keepdims=True)
+
+
+def windows_of_steps(window_edges: np.ndarray) -> np.ndarray:
+    """Return the number of the window in which each step lies."""
+    return np.searchsorted(window_edges, step_edges(window_edges)[:-1], side="right") - 1

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..areas import Areas, areas_from
-from ..errors import GelcaError, require_kind
+from ..errors import GelcaError, require_kind, warn
 from ..files.handles import closing_files
 from ..storage.recipe import Recipe, Reopenable
 from ..storage.settings_text import settings_from_text
@@ -78,6 +78,7 @@ class InverseProblem(Reopenable):
         self._areas: Areas | None = None
         self._totals: list[Totals] = []  # once they are known; problems with the same areas share them
         self._given: dict[str, Covariance | None] = {"B": None, "R": None}
+        self._rows_of_r = np.zeros(0, bool)  # the observations that a given R is of
         self.withhold: Any = None
         self._values = posed.prior.observed.values
         self.selection = Selection()
@@ -117,13 +118,16 @@ class InverseProblem(Reopenable):
         for name in sizes.keys() & settings.keys():
             given = settings[name]
             self._given[name] = None if given is None else given_covariance(given, name, sizes[name])
-        if self._given["R"] and self._given["R"].size not in sizes["R"]:
+        given_r = self._given["R"]
+        if given_r and "R" in settings:
+            self._rows_of_r = self.used | (given_r.size == self.used.size)
+        if given_r and (self.used & ~self._rows_of_r).any():
             raise GelcaError(
                 "R is that of the observations that were used before. Give it for this choice too."
             )
 
     def _all_values(self, given: Any) -> np.ndarray:
-        values = np.asarray(given, np.float64)
+        values = np.array(given, np.float64)
         if values.shape not in ((self.used.sum(),), self.used.shape) or not np.isfinite(values).all():
             raise GelcaError(f"y must be {self.used.sum():,} finite numbers, one for each observation.")
         if values.size == self.used.size:
@@ -191,7 +195,7 @@ class InverseProblem(Reopenable):
         return other
 
     def _settled(self, with_lasting: bool) -> Errors:
-        mean = float(np.mean(self._values if self.has_values else self._modelled))
+        mean = float(np.nanmean(self._values if self.has_values else self._modelled))
         return self._stated.settled(self.posed.gas, mean, self.posed.basis.unseen is not None, with_lasting)
 
     @cached_property
@@ -200,9 +204,14 @@ class InverseProblem(Reopenable):
         return self._settled(with_lasting=self.posed.noise.has_ensemble)
 
     @property
+    def has_usual_lasting_error(self) -> bool:
+        """Whether none was stated, so that a fit brings its own."""
+        return self._stated.lasting is None
+
+    @property
     def has_values(self) -> bool:
         """Whether anything was observed. If not, a solution tells only of the errors."""
-        return bool(np.isfinite(self._values).all())
+        return bool(np.isfinite(self._values[self.used]).all())
 
     @property
     def _modelled(self) -> np.ndarray:
@@ -216,8 +225,8 @@ class InverseProblem(Reopenable):
 
     @property
     def innovation(self) -> np.ndarray:
-        """Observed less modelled, at all receptors."""
-        return self._values - self._modelled if self.has_values else np.zeros(self.used.size)
+        """Observed less modelled, at all receptors. It is zero where nothing was observed."""
+        return np.nan_to_num(self._values - self._modelled)
 
     @property
     def y(self) -> np.ndarray:
@@ -262,7 +271,7 @@ class InverseProblem(Reopenable):
             return NoiseCovariance(self._noise, self.errors)
         if given.size == self.used.sum():
             return given
-        chosen_rows = aslinearoperator(sparse.eye_array(self.used.size, format="csr")[self.used])
+        chosen_rows = aslinearoperator(sparse.eye_array(given.size, format="csr")[self.used[self._rows_of_r]])
         return Given(chosen_rows @ given @ chosen_rows.T)
 
     @cached_property
@@ -279,8 +288,8 @@ class InverseProblem(Reopenable):
                 whitening, self._noise.lasting_patterns(self.errors), self._noise.sizes(self.errors)
             )
         sizes = np.full(self.used.size, np.nan)
-        sizes[self.used if given.size < self.used.size else slice(None)] = np.sqrt(given.variances)
-        return Weighing(whitening_of(given, self.used), np.zeros((self.used.size, 0)), sizes)
+        sizes[self._rows_of_r] = np.sqrt(given.variances)
+        return Weighing(whitening_of(given, self._rows_of_r, self.used), np.zeros((self.used.size, 0)), sizes)
 
     @property
     def given_covariances(self) -> list[str]:
@@ -324,4 +333,6 @@ class InverseProblem(Reopenable):
         if not self._totals:
             areas = usual_areas(posed.basis) if self._areas is None else self._areas
             self._totals.append(Totals.over(areas, posed.basis, posed.sight, posed.gas))
+            if self._totals[0].caution:
+                warn(self._totals[0].caution, stacklevel=2)
         return self._totals[0]

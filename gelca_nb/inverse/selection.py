@@ -53,6 +53,11 @@ class Selection:
             if np.shape(self.hours) != (2,):
                 raise GelcaError(f"The hours must be two, such as (12, 16), not {self.hours!r}.")
             is_daytime(pd.DatetimeIndex([]), 0.0, self.hours, self.clock)  # refuses wrong hours or clocks
+        # A result holds its selection as text, which only plain values can be read back from.
+        if self.hours is not None:
+            object.__setattr__(self, "hours", tuple(np.asarray(self.hours).tolist()))
+        if self.series is not None:
+            object.__setattr__(self, "series", [str(name) for name in distinct_names(self.series)])
 
     def of_series(self, site: np.ndarray, series: np.ndarray) -> np.ndarray:
         """Return whether each observation is of a site or an inlet that is wanted."""

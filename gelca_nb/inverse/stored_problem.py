@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,7 @@ def stored_form(problem: InverseProblem) -> xr.Dataset:
         "problem_sampling_error": ("receptor", posed.prior.sampling_error.values, "sampling error"),
         "problem_pattern": (("category", "problem_region"), pattern[:, 0], "factor on the prior's error"),
         "problem_positive": ("category", basis.is_positive_category, "whether it is kept positive"),
+        "problem_usual_lasting": ((), problem.has_usual_lasting_error, "whether no lasting error was stated"),
         "problem_flux": (
             ("category", "problem_step", "problem_row", "problem_column"),
             basis.prior_by_step(fine_grid).astype("f4"),
@@ -205,6 +207,8 @@ def _open(source: Source) -> InverseProblem:
     errors = settings_from_text(result.attrs["errors"], Errors)
     if any(map(is_map, errors.by_category(basis.categories))):  # or a file could have any other one read
         raise GelcaError(f"{label} has been altered: the errors of a result are numbers, and name no file.")
+    if result.get("problem_usual_lasting", False):
+        errors = replace(errors, lasting=None)
     settings = {"errors": errors, "selection": selection, "withhold": _withheld(result)}
     return InverseProblem(posed, result.problem_pattern.values[:, None], **settings)
 

@@ -217,6 +217,13 @@ def alike_categories(result: xr.Dataset) -> list[str]:
     return sentences
 
 
+def left_out_of_totals(result: xr.Dataset) -> list[str]:
+    """Return a sentence on any categories that were not solved for."""
+    if "fixed_categories" not in result.attrs:
+        return []
+    return [f"No total holds the categories that were not solved for: {result.attrs['fixed_categories']}."]
+
+
 def errors_table(result: xr.Dataset) -> pd.DataFrame:
     """Tabulate the errors that were fitted, by their names in `Errors`."""
     rows: dict[str, tuple[float, str, str]] = {}

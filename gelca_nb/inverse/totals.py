@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ..areas import Areas, regions_from
 from ..areas.shares import ALL, ELSEWHERE
+from ..areas.values import some_names
 from ..constants import HOUR
 from ..errors import GelcaError
 from ..fluxes.fluxes import total_units
@@ -17,10 +18,11 @@ from ..surface.regions import Regions
 from ..utils.clock import to_datetime
 from .basis import Basis
 from .covariances import Covariance, touched_columns
-from .periods import reported_periods, shares_of_steps
+from .periods import reported_periods, shares_of_steps, windows_of_steps
 from .sight import UNSEEN, Sight
 
 ESTIMATES = ("prior_total", "prior_total_error", "posterior_total", "posterior_total_error")
+_MOST_FIXED = 0.1  # of an area's flux, outside the regions, that passes without a word
 _ROUNDING = 1e-9  # of the regions' area; less than this is not left over for "elsewhere"
 
 
@@ -54,6 +56,7 @@ class _Integrals(NamedTuple):
     weights: list[sparse.csr_array]  # of a unit of each unknown, [row, region], by category and then step
     gross: np.ndarray  # of the period's flux without its sign, [row, category]
     gross_seen: np.ndarray  # the part of that in the area seen
+    gross_fixed: np.ndarray  # the part of it in no region
     area: np.ndarray  # [row]
 
 
@@ -71,6 +74,7 @@ def _integrals(shares: sparse.csr_array, grid: CoarseGrid, basis: Basis, sight: 
     prior = np.zeros((shares.shape[0], len(basis.categories), step_shares.size))
     gross = np.zeros(prior.shape[:2])
     gross_seen = np.zeros(prior.shape[:2])
+    gross_fixed = np.zeros(prior.shape[:2])
     weights = []
     places = np.ndindex(prior.shape[1:])
     for (category, step), flux_map in zip(places, basis.each_prior_map(grid), strict=True):
@@ -78,9 +82,11 @@ def _integrals(shares: sparse.csr_array, grid: CoarseGrid, basis: Basis, sight: 
         prior[:, category, step] = integrate @ flux
         gross[:, category] += step_shares[step] * (integrate @ np.abs(flux))
         gross_seen[:, category] += step_shares[step] * (integrate @ (np.abs(flux) * is_seen))
+        if cells.size < region.size:
+            gross_fixed[:, category] += step_shares[step] * (integrate @ (np.abs(flux) * (region < 0)))
         by_cell = sparse.diags_array(flux) @ to_regions if basis.scales else to_regions
         weights.append(integrate @ by_cell)
-    return _Integrals(prior, weights, gross, gross_seen, integrate.sum(axis=1))
+    return _Integrals(prior, weights, gross, gross_seen, gross_fixed, integrate.sum(axis=1))
 
 
 def _cropped(shares: sparse.csr_array, grid: CoarseGrid) -> tuple[sparse.csr_array, CoarseGrid]:
@@ -101,6 +107,18 @@ def _with_sum(values: np.ndarray) -> np.ndarray:
     return np.hstack([values, values.sum(axis=1, keepdims=True)])
 
 
+def _caution_of_fixed_flux(names: list[str], integrals: _Integrals) -> str:
+    """Return a sentence on the areas that lie partly outside the regions, or "" if none does."""
+    is_partly_fixed = integrals.gross_fixed.sum(axis=1) > _MOST_FIXED * integrals.gross.sum(axis=1)
+    partly_fixed = [name for name, is_so in zip(names, is_partly_fixed, strict=False) if is_so]
+    if not partly_fixed:
+        return ""
+    return (
+        f"Over {_MOST_FIXED:.0%} of the flux of {some_names(partly_fixed)} lies outside the regions. There "
+        "it is fixed at the prior, with no error, so the errors of those totals are too small."
+    )
+
+
 class Totals(NamedTuple):
     """The prior's totals as mean rates, and how they depend on the unknowns.
 
@@ -113,6 +131,7 @@ class Totals(NamedTuple):
     weights: sparse.csr_array  # [area and category and step, unknown]
     seen_share: np.ndarray  # of the prior flux without its sign, [area, category and all]
     notes: list[str]
+    caution: str = ""  # the last of the notes, if it calls for a warning
 
     @classmethod
     def over(cls, areas: Areas, basis: Basis, sight: Sight, gas: Gas) -> "Totals":
@@ -150,7 +169,9 @@ class Totals(NamedTuple):
         gross_seen = _with_sum(combined(of_areas.gross_seen, of_regions.gross_seen))
         seen_share = np.divide(gross_seen, gross, out=np.zeros(gross.shape), where=gross > 0).clip(0, 1)
         codes = [*areas.codes, "", ""][: len(names)]
-        return cls(names, codes, prior, weights, seen_share, areas.notes)
+        caution = _caution_of_fixed_flux(areas.names, of_areas)
+        notes = [*areas.notes, caution] if caution else areas.notes
+        return cls(names, codes, prior, weights, seen_share, notes, caution)
 
     def rows(self, basis: Basis, periods: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
         """Return the prior's totals and their weights, flattened from [area, category and all, period]."""
@@ -201,7 +222,7 @@ class Totals(NamedTuple):
 def weights_by_unknown(by_region: list[sparse.csr_array], basis: Basis) -> sparse.csr_array:
     """Return `Totals.weights`, from a matrix [area, region] for each category and within that each step."""
     categories, windows, regions = basis.shape
-    window_of_step = basis.window_of(basis.step_edges[:-1])
+    window_of_step = windows_of_steps(basis.edges)
     steps = window_of_step.size
     rows = []
     columns = []

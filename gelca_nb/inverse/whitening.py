@@ -117,10 +117,10 @@ class _ByMatrix(Whitening):
         return self._at_all(linalg.solve_triangular(self._factor, values, lower=True, trans="T"))
 
 
-def whitening_of(covariance: Covariance, used: np.ndarray) -> Whitening:
-    """Return W for a user's own R, which is that of all observations, or of the used ones alone."""
+def whitening_of(covariance: Covariance, is_given: np.ndarray, used: np.ndarray) -> Whitening:
+    """Return W for a user's own R, which `is_given` for the used observations, and perhaps for others."""
     order = np.flatnonzero(used)
-    among_given = order if covariance.size == used.size else np.arange(order.size)
+    among_given = np.flatnonzero(used[is_given])
     if isinstance(covariance, FromRoot):  # it was given as a diagonal
         variances = covariance.variances[among_given]
         if not variances.all():

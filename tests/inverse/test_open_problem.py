@@ -11,6 +11,7 @@ from synthetic import day, flux, receptors, rotation, weather
 
 import gelca_nb as gelca
 from gelca_nb.inverse import covariances, fitting
+from gelca_nb.inverse.other_models import _positions
 from gelca_nb.inverse.solvers import among_observations, among_unknowns
 from gelca_nb.transport.lagrangian.particles import ParticleRun
 
@@ -240,3 +241,72 @@ def test_limits_hold_for_automatic_regions_before_the_particles_run(met, observe
     monkeypatch.setattr(psutil, "virtual_memory", lambda: memory)
     with pytest.raises(gelca.GelcaError, match="The closed form .* would need about"):
         gelca.invert(observed, met, flux(2), unknowns=gelca.Unknowns("scale", "auto"), fit_errors=True, **RUN)
+
+
+@pytest.fixture(scope="module")
+def plan(met, observed):
+    unknowns = gelca.Unknowns("scale", BOXES)
+    return gelca.inverse_problem(
+        None, met, flux(2), planned=observed.drop(columns="co2"), unknowns=unknowns, **RUN
+    )
+
+
+def test_4dvar_tells_what_a_plan_would_learn(plan):
+    exact, iterated = (gelca.solve(plan, method) for method in ("closed-form", "4dvar"))
+    assert exact.error_reduction.max() > 0.2
+    np.testing.assert_allclose(iterated.posterior_error, exact.posterior_error, rtol=0.02)
+    assert (iterated.scale == 1).all()
+
+
+def test_a_plan_takes_values_for_only_its_chosen_observations(plan):
+    chosen = plan.replace(selection=gelca.Selection(series=np.array(["a"])))
+    measured = chosen.modelled + 5
+    problem = chosen.replace(y=measured)
+    measured += 100  # which is the caller's own
+    result = gelca.solve(problem)
+    np.testing.assert_allclose(result.scale.values.ravel(), textbook(problem)[0][: result.scale.size])
+    np.testing.assert_allclose(problem.y - problem.modelled, 5)
+    assert gelca.open_problem(result).selection.series == ["a"]
+
+
+def test_a_users_r_stays_with_its_observations(problem):
+    of_a = problem.replace(selection=gelca.Selection(series=["a"]))
+    variances = np.arange(1.0, of_a.y.size + 1)
+    of_a = of_a.replace(R=variances)
+    with pytest.raises(gelca.GelcaError, match="R is that of the observations that were used before"):
+        of_a.replace(selection=gelca.Selection(series=["b"]))
+    nights = of_a.replace(selection=gelca.Selection(series=["a"], hours=(20, 4)))
+    np.testing.assert_allclose(nights.R.variances, variances[nights.used[of_a.used]])
+    scale = gelca.solve(nights).scale.values.ravel()
+    np.testing.assert_allclose(scale, textbook(nights)[0][: scale.size])
+
+
+def test_a_fit_of_a_reopened_problem_has_the_usual_lasting_error(plan, observed):
+    posed = plan.replace(y=observed.co2.values)
+    direct, reopened = (
+        gelca.solve(one, fit_errors=True) for one in (posed, gelca.open_problem(gelca.solve(posed)))
+    )
+    assert "lasting=0.3" in reopened.errors
+    np.testing.assert_allclose(reopened.posterior_error, direct.posterior_error, rtol=0.01)
+
+
+def test_an_area_that_reaches_beyond_the_regions_is_warned_of(met, observed):
+    unknowns = gelca.Unknowns("scale", 5, bounds=(0, 40, 20, 50))
+    totals = {"within": (5, 42, 10, 48), "beyond": (15, 42, 25, 48)}
+    with pytest.warns(gelca.GelcaWarning, match="flux of 'beyond' lies outside the regions"):
+        gelca.invert(observed, met, flux(2), unknowns=unknowns, totals=totals, **RUN)
+
+
+def test_an_export_says_which_categories_its_totals_lack(met, observed, tmp_path):
+    unknowns = gelca.Unknowns("scale", "auto", categories=["fossil"])
+    fluxes = {"fossil": flux(2), "fire": flux(1)}
+    result = gelca.invert(observed, met, fluxes, unknowns=unknowns, totals="IT", **RUN)
+    with pytest.warns(gelca.GelcaWarning, match="not solved for: fire"):
+        gelca.export_inversion(gelca.solve(gelca.open_problem(result)), tmp_path)
+
+
+def test_sites_of_one_town_each_take_their_own_footprints():
+    sites = receptors([8.50, 8.54, 8.52], 47.38, [30, 30, 31])
+    columns = {f"receptor_{name}": sites[name] for name in ("lon", "lat", "height")} | {"time": sites.time}
+    footprints = xr.Dataset({name: ("receptor", column.to_numpy()) for name, column in columns.items()})
+    assert _positions(footprints, sites[::-1].assign(height=30)).tolist() == [2, 1, 0]

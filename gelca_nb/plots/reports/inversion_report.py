@@ -12,6 +12,7 @@ from ...inverse.tables import (
     errors_table,
     fit_table,
     for_reading,
+    left_out_of_totals,
     measured_totals,
     totals_table,
     withheld_within_errors,
@@ -50,7 +51,7 @@ def _totals(result: xr.Dataset, by: str | None, asked_units: str | None) -> Iter
             f"{'Sums' if unit.is_amount else 'Means'} over the period, with one standard deviation."
         )
         yield _table_of_totals(totals_table(result, seen=True, units=unit.name))
-    yield from map(report.paragraph, alike_categories(result))
+    yield from map(report.paragraph, [*alike_categories(result), *left_out_of_totals(result)])
     if not len(totals := measured_totals(result, units=unit.name)):
         return
     yield report.picture(totals_figure(result, unit.name), "Totals before and after")
