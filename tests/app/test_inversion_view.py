@@ -2,7 +2,9 @@
 
 import contextlib
 import io
+import threading
 from dataclasses import replace
+from functools import wraps
 from urllib.parse import parse_qsl
 
 import matplotlib.image
@@ -193,3 +195,56 @@ def test_the_example_is_synthetic_and_holds_its_truth(examples):
     np.testing.assert_allclose(view.totals().truth, factor * twin.true_total[:, 0], rtol=1e-4)
     assert view.synthetic
     assert view.totals()["error reduction"]["fossil"] > 0.4
+
+
+def test_a_view_that_is_shown_again_has_no_old_answer_while_it_runs(saved):
+    view = InversionView(saved=saved, area="west")
+    view.set_shown(False)
+    view.restore({"data": "saved", "area": "east"})
+    view.set_shown(True)
+    assert view.job.state == "running"
+    assert view.map.scene.shading is None
+
+
+def test_a_download_opens_with_the_errors_that_it_had(saved):
+    view = InversionView(saved=saved, prior_factor=4)
+    before = view.totals()
+    upload(view, "again.nc", view.download("nc"))
+    assert_same_totals(view.totals(), before)
+
+
+def test_a_saved_plan_with_its_own_areas_opens():
+    plan = gelca.invert(None, WEATHER, FLUXES, planned=TOWERS, totals=AREAS, **RUN)
+    view = InversionView(saved=plan)
+    assert_same_totals(view.totals(), gelca.totals_table(plan, True, units=view.totals().attrs["units"]))
+    view.choose(area="west")
+    assert "gain of a" in view.table()
+
+
+def test_observations_without_weather_are_told_of_and_no_choice_runs_the_particles_again(
+    tmp_path, monkeypatch
+):
+    WEATHER.to_netcdf(tmp_path / "met.nc")
+    (tmp_path / "mine.yaml").write_text("weather: {short: {files: met.nc}}")
+    late = receptors([10] * 4, time=pd.date_range(day(2.25), periods=4, freq="4h"), site="a").assign(co2=415)
+    view = InversionView(catalog=tmp_path / "mine.yaml", met="short", particles=100, observations=late)
+    assert view.wait().sizes["receptor"] == 2
+    assert any("Of the observations: 2 " in remark for remark in view.job.notes), view.job.notes
+
+    runs = []
+    may_go_on = threading.Event()
+
+    @wraps(gelca.inverse_problem)
+    def counted(*arguments, **options):
+        runs.append(may_go_on.wait(60))
+        return counted.__wrapped__(*arguments, **options)
+
+    monkeypatch.setattr(gelca, "inverse_problem", counted)
+    view.choose(fit=False)
+    before = view.totals()
+    view.controls.particles = 300
+    view.choose(prior_factor=2)
+    may_go_on.set()
+    assert view.wait().prior_error.max() == 1
+    assert (view.totals()["prior error"] > 1.5 * before["prior error"]).all()
+    assert runs == [True]

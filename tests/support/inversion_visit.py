@@ -190,7 +190,7 @@ class InversionVisit(Visit):
         self.tab.upload("observation", "tower.csv", OBSERVED)
         expect(self.page.locator(".summary")).to_contain_text("The fit to 3 observations")
         assert self.tab.on_chart("[...data('observed').y]") == [415, 417, 416]
-        self.chosen = Choices("observations", factors=self.chosen.factors)
+        self.chosen = Choices("observations")
 
     def use_fit(self):
         self.page.locator(".fit input").uncheck()
@@ -201,4 +201,4 @@ class InversionVisit(Visit):
         expect(self.page.locator(".summary")).to_contain_text(re.compile("Netherlands.*Truth", re.DOTALL))
         expect(self.page.locator(".met")).to_be_hidden()
         self.now = Settings()  # which the example does not heed
-        self.choose(data="example", area="Netherlands")
+        self.chosen = Choices("example", area="Netherlands")

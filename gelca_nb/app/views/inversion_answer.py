@@ -126,12 +126,25 @@ class Answer(NamedTuple):
         return Shown({"result": self.call(whole=True)}, printing, self.origin.needs)
 
 
-def answering(origin: Origin, choices: Choices, kept: Recent) -> Callable[[Progress], Answer]:
-    """Return the work for some choices. What is `kept` spares it the particles, and the area's weights."""
+def _ready(origin: Origin, kept: Recent, progress: Progress) -> Opened:
+    opened = kept.get((origin.key, False), lambda: origin.open(progress), progress)
+    if not origin.fits:
+        return opened
+    return kept.get(
+        origin.key_when_ready, lambda: Opened(opened.problem.with_fitted_errors(progress)), progress
+    )
+
+
+def answering(origin: Origin, latest: Callable[[], Choices], kept: Recent) -> Callable[[Progress], Answer]:
+    """Return the work of an answer. What is `kept` spares it the particles, the fit and the area's weights.
+
+    It asks for the `latest` choices once the problem is ready, so that they can change while particles run.
+    """
 
     def work(progress: Progress) -> Answer:
-        opened = kept.get(origin.key, lambda: origin.open(progress), progress)
-        area = kept.get((origin.key, choices.area), lambda: _area(opened, choices), progress)
+        opened = _ready(origin, kept, progress)
+        choices = latest()
+        area = kept.get((origin.key_when_ready, choices.area), lambda: _area(opened, choices), progress)
         changes: dict[str, Any] = {"errors": choices.errors(opened.problem.errors)}
         selection = choices.selection(opened.problem)
         if selection != opened.problem.selection:
@@ -142,7 +155,7 @@ def answering(origin: Origin, choices: Choices, kept: Recent) -> Callable[[Progr
             result = solve(problem, whole=False, progress=no_progress)
             totals = _totals(result, area)
             gains = None
-            if not problem.has_values and len(totals):
+            if not problem.has_values and len(totals) and area.name in problem.totals.names:
                 gains = site_gains(problem, totals.attrs["units"]).xs(area.name, level="region")
         if area.given:
             changes["totals"] = area.given

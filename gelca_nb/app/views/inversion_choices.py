@@ -101,8 +101,8 @@ class Choices:
         return replace(self, **values)
 
     def for_other_data(self, data: str) -> Self:
-        """Return the choices that still hold for other data, which have their own sites and areas."""
-        return replace(self, data=data, hours=AS_POSED, off=None, area="", category="", series="")
+        """Return the choices that still hold for other data, which have their own errors, sites and areas."""
+        return type(self)(data=data, period=self.period, fit=self.fit, layer=self.layer)
 
     def as_text(self) -> dict[str, str]:
         texts = {name: str(getattr(self, name)) for name in self.names()}

@@ -63,6 +63,11 @@ class Origin(NamedTuple):
     open: Callable[[Progress], Opened]
     uploads: tuple[str, ...] = ()  # the names of the user's own files
     needs: tuple[str, ...] = ()  # those of them that the call reads
+    fits: bool = False  # whether its errors are then fitted
+
+    @property
+    def key_when_ready(self) -> tuple[str, bool]:
+        return self.key, self.fits
 
 
 def _opened(result: xr.Dataset) -> Opened:
@@ -90,7 +95,7 @@ def _saved(saved: SavedInversion, is_offered: bool) -> Origin:
     )
 
 
-def _posed(controls: Controls, receptors: pd.DataFrame, is_planned: bool, fits: bool) -> Origin:
+def _posed(controls: Controls, receptors: pd.DataFrame, is_planned: bool) -> Origin:
     if len(receptors) * controls.particles > MAX_PARTICLES:
         raise GelcaError(
             f"The app runs {MAX_PARTICLES:,} particles at most, and these would be "
@@ -121,9 +126,12 @@ def _posed(controls: Controls, receptors: pd.DataFrame, is_planned: bool, fits: 
     def pose(progress: Progress) -> Opened:
         with shared.memory.turn(progress):
             problem = call.run(progress=progress)
-            return Opened(problem.with_fitted_errors(progress) if fits else problem)
+        assumed = problem.posed.prior.attrs.get("assumed_observations")
+        if assumed:
+            note(f"Of the {'planned values' if is_planned else 'observations'}: {assumed}.")
+        return Opened(problem)
 
-    return Origin(call, fingerprint(met.identity, fluxes.identity, settings, fits), pose)
+    return Origin(call, fingerprint(met.identity, fluxes.identity, settings), pose)
 
 
 def _planned(controls: Controls, days: int) -> Origin:
@@ -137,7 +145,7 @@ def _planned(controls: Controls, days: int) -> Origin:
         note(f"The period is cut short at {last:%Y-%m-%d %H:%M}, where the meteorology ends.")
     times = pd.DataFrame({"time": pd.date_range(controls.date, last, freq=_PLANNED_STEP)})
     planned = site_tables.as_receptors(sites).merge(times, how="cross")
-    return _posed(controls, planned, is_planned=True, fits=False)
+    return _posed(controls, planned, is_planned=True)
 
 
 def _observed(controls: Controls, days: int, fits: bool) -> Origin:
@@ -159,7 +167,7 @@ def _observed(controls: Controls, days: int, fits: bool) -> Origin:
         "notes": list(dict.fromkeys(remark for table in tables for remark in table.attrs.get("notes", ()))),
         "synthetic": any(table.attrs.get("synthetic") for table in tables),
     }
-    return _posed(controls, observations, is_planned=False, fits=fits)._replace(uploads=files)
+    return _posed(controls, observations, is_planned=False)._replace(uploads=files, fits=fits)
 
 
 def offered_inversion(name: str) -> SavedInversion:

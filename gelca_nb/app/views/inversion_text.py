@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...areas.shares import ALL
-from ...inverse.tables import alike_categories
+from ...inverse.tables import alike_categories, left_out_of_totals
 from ...plots.style import colour_of, typeset
 from ..look import bars, numbers_table, text
 from .inversion_answer import Answer
@@ -108,7 +108,6 @@ def summary(answer: Answer, category: str) -> str:
     else:
         second_card = "" if answer.gains is None else _gains_card(answer.gains, category)
     cards = f'<div class="totals">{_totals_card(answer)}<div class="evidence">{second_card}</div></div>'
-    sizes = text(
-        " ".join([_sizes_of_errors(answer), *alike_categories(answer.result)]), "section sizes", "div"
-    )
+    remarks = [_sizes_of_errors(answer), *alike_categories(answer.result), *left_out_of_totals(answer.result)]
+    sizes = text(" ".join(remarks), "section sizes", "div")
     return f"{text(figure, 'figure')} {text(words, 'muted')}{cards}{sizes}"

@@ -33,17 +33,19 @@ from ..widgets.time_chart import TimeChart
 from . import exports, inversion_text
 from .inversion_answer import Answer, answering
 from .inversion_choices import EXAMPLE, OBSERVED, PLANNED, SAVED, Choices
-from .inversion_data import SavedInversion, offered_inversion, origin_of
+from .inversion_data import Origin, SavedInversion, offered_inversion, origin_of
 from .inversion_widgets import SLIDERS, InversionWidgets, on_show
 from .shown import Shown
 from .view import Parts, View
 
 _OF_THE_PICTURE = {"category", "layer", "series"}  # choices that need no new solution
+_OF_THE_PROBLEM = {"data", "period", "fit"}  # those that need more
 _OF_A_NEW_RUN = {*SETTINGS, "period", "site", "height", "remove"}
 _ROWS = (
     ("data", *SETTINGS, "period", "upload", "fit", "area", "drawing", "category", "layer"),
     ("site", "height", "search", "remove", *SLIDERS, "hours", "switches", "series"),
 )
+_NARROWEST_BOX = 0.02  # degrees
 _KEPT = 6  # problems and areas
 _HINTS = {
     EXAMPLE: "Four towers have measured air that was made from known fluxes. Can the inversion find those?",
@@ -103,7 +105,8 @@ class InversionView(View):
         if saved is not None:
             self._saved[SAVED] = SavedInversion.of(saved)
             own.setdefault("data", SAVED)
-        self._answer: Answer | None = None
+        self._last_answer: Answer | None = None
+        self._origin: Origin | None = None
         self._framed = ""  # the data that the map was last fitted to
         self._kept = Recent(_KEPT)
         self._take(Choices().changed(own))
@@ -133,7 +136,10 @@ class InversionView(View):
         before = self._choices
         is_other_data = changes.get("data", before.data) != before.data
         self._take((before.for_other_data(changes["data"]) if is_other_data else before).changed(changes))
-        if changes.keys() - _OF_THE_PICTURE:
+        if self._is_posing() and not changes.keys() & _OF_THE_PROBLEM:
+            self._widgets.follow(self._choices, None)
+            self._update_sharing()
+        elif changes.keys() - _OF_THE_PICTURE:
             self.run()
         else:
             with at_once():
@@ -143,6 +149,16 @@ class InversionView(View):
     def totals(self) -> pd.DataFrame:
         """Wait for the solution, and return the chosen area's rows of `totals_table`."""
         return self._awaited().totals
+
+    @property
+    def _answer(self) -> Answer | None:
+        return None if self.result is None else self._last_answer
+
+    def _is_posing(self) -> bool:
+        """Return whether the run has yet to come to the choices, and so will take any new ones."""
+        if self.job.state != "running" or self._origin is None:
+            return False
+        return self._kept.find(self._origin.key_when_ready) is None
 
     def _take(self, choices: Choices) -> None:
         if choices.data not in _HINTS:
@@ -154,7 +170,7 @@ class InversionView(View):
 
     def _chosen(self, **changes: Any) -> None:
         if not self.notices.attempt(self.choose, **changes):
-            self._widgets.follow(self._choices, self._answer)
+            self._widgets.follow(self._choices, None)
 
     def restore(self, state: Mapping[str, str]) -> None:
         super().restore(state)
@@ -180,7 +196,9 @@ class InversionView(View):
 
     def _box_drawn(self, box: Bounds) -> None:
         self._widgets.drawing.value = False
-        self._chosen(area=box)
+        west, south, east, north = box
+        if min(east - west, north - south) > _NARROWEST_BOX:
+            self._chosen(area=box)
 
     def _tapped(self, row: int, lon: float, lat: float) -> bool:
         if self._choices.data == PLANNED:
@@ -196,11 +214,11 @@ class InversionView(View):
     def _work(self) -> Callable[[Progress], Answer]:
         choices = self._choices
         self._widgets.follow(choices, None)
-        origin = origin_of(self.controls, choices, self._saved.get(choices.data))
-        return answering(origin, choices, self._kept)
+        self._origin = origin_of(self.controls, choices, self._saved.get(choices.data))
+        return answering(self._origin, lambda: self._choices, self._kept)
 
     def _finished(self, answer: Answer | None) -> None:
-        self._answer = answer
+        self._last_answer = answer
         super()._finished(None if answer is None else answer.result)
 
     def _sites_on_map(self) -> Places:
@@ -216,7 +234,8 @@ class InversionView(View):
     def _draw(self) -> None:
         answer = self._answer
         scene = Scene(receptors=self._sites_on_map())
-        self._widgets.follow(self._choices, answer)
+        is_current = self.job.state != "running"  # else the answer is that of earlier choices
+        self._widgets.follow(self._choices, answer if is_current else None)
         if answer is None:
             self._summary.object = ""
             self.chart.show(None)
@@ -225,7 +244,8 @@ class InversionView(View):
             return
         shown = on_show(self._choices, answer)
         shading = flux_shadings(answer.result, shown.category)[shown.layer]
-        self.map.show(scene._replace(shading=shading, outline=answer.outline), self._new_view(answer))
+        view = self._new_view(answer) if is_current else None
+        self.map.show(scene._replace(shading=shading, outline=answer.outline), view)
         self.map.set_title(text(self._caption(shown)))
         self.chart.show(used_chart(answer.result, shown.series), "heading")
         self._summary.object = inversion_text.summary(answer, shown.category)

@@ -97,6 +97,10 @@ class InversionWidgets:
     def __init__(self, choose: Callable[..., Any]) -> None:
         self._choose = choose
         self._is_following = False
+        self._data = ""  # whose sites, categories and areas are on offer
+        self._has_own_hours = False
+        self._own_areas: list[str] = []
+        self._area = SEEN
         select = pn.widgets.Select
         buttons = pn.widgets.RadioButtonGroup
         self._widgets: dict[str, Any] = {
@@ -138,20 +142,35 @@ class InversionWidgets:
             for name in ("data", "period", "fit"):
                 self._widgets[name].value = getattr(choices, name)
             if answer:
-                self._follow_answer(on_show(choices, answer), answer)
+                choices = on_show(choices, answer)
+                self._follow_answer(choices, answer)
+            elif choices.data != self._data:
+                self._forget_answer()
+            self._data = choices.data
+            hours = _hours(self._has_own_hours)
+            self._widgets["hours"].param.update(
+                options=hours, value=choices.hours if choices.hours in hours.values() else AS_POSED
+            )
+            self._area = choices.area or self._area
+            self._widgets["area"].param.update(groups=_areas(self._own_areas, self._area), value=self._area)
         finally:
             self._is_following = False
 
+    def _forget_answer(self) -> None:
+        self._has_own_hours = False
+        self._own_areas = []
+        self._area = SEEN
+        self._switches.param.update(options=[], value=[])
+        for name in ("category", "series"):
+            self._widgets[name].options = []
+
     def _follow_answer(self, choices: Choices, answer: Answer) -> None:
         widgets = self._widgets
-        hours = _hours(answer.posed.selection.hours is not None)
+        self._has_own_hours = answer.posed.selection.hours is not None
+        self._own_areas = own_areas(answer.posed)
         layers = dict(_LAYERS)
         if not answer.problem.has_values:
             del layers["Change"]
-        widgets["hours"].param.update(
-            options=hours, value=choices.hours if choices.hours in hours.values() else AS_POSED
-        )
-        widgets["area"].param.update(groups=_areas(own_areas(answer.posed), choices.area), value=choices.area)
         widgets["category"].param.update(options=categories_of(answer), value=choices.category)
         widgets["layer"].param.update(options=layers, value=choices.layer)
         widgets["series"].param.update(options=series_of(answer), value=choices.series)
