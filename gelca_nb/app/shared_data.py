@@ -2,12 +2,12 @@
 
 import os
 import re
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import xarray as xr
 
-from ..catalog.catalog import load_catalog
+from ..catalog.catalog import builtin_catalog, load_catalog
 from ..files.sources import existing_file, open_datasets
 from ..fluxes import Fluxes, open_fluxes
 from ..met import Met, open_met
@@ -25,11 +25,23 @@ class SharedData:
         self.receptors = Recent(60e6, lambda result: result.nbytes, workers=2)
         self.plumes = Recent(3)
 
+    @cached_property
+    def has_builtin_data(self) -> bool:
+        """Whether the built-in names stand for the built-in data. A catalogue may give them to others."""
+        builtin = builtin_catalog()
+        names = [name for name in builtin.fluxes if name.startswith("builtin")]
+        return all(self.entries.named(name) == builtin.named(name) for name in names)
+
+    def _catalog_of(self, name: str) -> str | None:
+        """Return None for built-in data, so that their examples in the cache serve with any catalogue."""
+        is_builtin = name.startswith("builtin") and bool(builtin_catalog().named(name))
+        return None if is_builtin and self.has_builtin_data else self.catalog
+
     def met(self, name: str) -> Met:
-        return self._opened.get(("met", name), lambda: open_met(name, catalog=self.catalog))
+        return self._opened.get(("met", name), lambda: open_met(name, catalog=self._catalog_of(name)))
 
     def fluxes(self, name: str) -> Fluxes:
-        return self._opened.get(("fluxes", name), lambda: open_fluxes(name, catalog=self.catalog))
+        return self._opened.get(("fluxes", name), lambda: open_fluxes(name, catalog=self._catalog_of(name)))
 
     def saved(self, path: Path) -> SavedResult:
         """A file that has been written anew is opened anew."""

@@ -9,7 +9,6 @@ import panel as pn
 from bokeh.server.auth_provider import NullAuth
 from panel.io.server import get_server
 
-from ...catalog.catalog import builtin_catalog
 from ...errors import GelcaError
 from ...station.places import search_places
 from ...utils.clock import Progress
@@ -33,10 +32,8 @@ _TEMPLATE = f"{{% block postamble %}}{VIEWPORT}{{% endblock %}}"  # it extends P
 def prepare(catalog: str | None, progress: Progress) -> None:
     """Compile the kernels, build the maps, and run each view's example, unless the cache has them."""
     shared = shared_data_for(catalog)
-    served, builtin = shared.entries, builtin_catalog()
-    names = (name for name in builtin.fluxes if name.startswith("builtin"))
-    if any(served.named(name) != builtin.named(name) for name in names):
-        return  # the catalogue gives the built-in names to other data
+    if not shared.has_builtin_data:
+        return
     views: tuple[Callable[..., View], ...] = (
         partial(FootprintView, days=7),
         FootprintView,
