@@ -37,6 +37,8 @@ from .store import ENTRY, FootprintStore
 # The memory that one receptor's entries take for each hour back, while they are assembled.
 _FINE_BYTES_AN_HOUR = 1e4
 _COARSE_BYTES_AN_HOUR = 1e3
+_TIMES_WITH_STACKS = 5  # as many entries, in the layers above the surface
+_MOST_BYTES_IN_A_BATCH = 2.5e8  # of entries. The visits behind them take twice as much again
 _COPIES_OF_ENDS = 3  # in memory at once
 
 _Visits = tuple[np.ndarray, np.ndarray]  # the keys of some entries, and what particles add to each
@@ -150,11 +152,13 @@ def _warn_of_empty(footprints: xr.Dataset, entry_counts: np.ndarray) -> None:
     )
 
 
-def bytes_of_footprints(run: ParticleRun) -> float:
+def bytes_of_footprints(run: ParticleRun, stacks: bool) -> float:
     """Return about how much memory a run's footprints take, unless they are kept in a folder."""
     receptors, particles = run.shape
     bytes_an_hour = _FINE_BYTES_AN_HOUR if run.config.resolution == "1km" else _COARSE_BYTES_AN_HOUR
     entry_bytes = 24 * run.config.days * bytes_an_hour
+    if stacks:
+        entry_bytes *= _TIMES_WITH_STACKS
     end_bytes = _COPIES_OF_ENDS * END.itemsize * particles
     return receptors * (end_bytes + entry_bytes)
 
@@ -169,9 +173,11 @@ def record_footprints(
     """
     resolution = run.config.resolution
     fine = resolution == "1km"
+    needed_bytes = bytes_of_footprints(run, stacks)
+    most_in_a_batch = _MOST_BYTES_IN_A_BATCH / needed_bytes * run.shape[0]
     if run.config.checkpoint is None:
         what = f"The footprints of {run.shape[0]:,} receptors"
-        require_memory(bytes_of_footprints(run), what, "Give a checkpoint folder to hold them.")
+        require_memory(needed_bytes, what, "Give a checkpoint folder to hold them.")
     identity = run.identity | {"fluxes": None, "resolution": resolution, "stacks": stacks}
     checkpoint = Checkpoint(run.config.checkpoint, identity, run.config.checkpoint_version)
     record_batch = partial(_record, fine, stacks, fluxes)
@@ -179,10 +185,11 @@ def record_footprints(
         checkpoint.used = lambda: {"weather": run.periods(store.done)}
         with (
             checkpoint.saving_on_fault(store.finished),
-            closing(in_batches(run, record_batch, store.done, progress)) as batches,
+            closing(in_batches(run, record_batch, store.done, progress, most_in_a_batch)) as batches,
         ):
             for numbers, (entries, outcome, errors) in batches:
                 store.add(numbers, entries, outcome, errors)
+                entries.clear()  # or they would stay in memory through the next batch
         result = store.dataset(stacks).assign_attrs(resolution=resolution)
         if explains:
             _warn_of_empty(result, store.entry_counts)

@@ -157,7 +157,7 @@ class FootprintStore:
         self, numbers: np.ndarray, entries: list[np.ndarray], outcome: Outcome, errors: np.ndarray
     ) -> None:
         """Store a batch: its receptors' numbers, and for each its ENTRY records, ends and sampling error."""
-        entries = [records.copy() for records in entries]
+        entries = [np.require(records, requirements=["WRITEABLE"]) for records in entries]  # Dask's are not
         for number, records in zip(numbers, entries, strict=True):
             records["receptor"] = number
         self._entries.append(entries)

@@ -93,11 +93,14 @@ class Linearised:
         """Find the responses through the particles, and `with_prior` also what the footprints see."""
         sums = FootprintSums(stored, positions, self._gas, progress)
         if with_prior or self._unknowns.is_automatic:
-            survey = sums.survey()
-            self.local_share = survey.local_share
-            self.see(sight_of(survey.mean))
+            self._survey(sums)
         rings = self.sight.rings() if self.sight and with_prior else None
         self.sums = sums.responses(self.basis, self._fluxes, rings, self.run.config.climatology)
+
+    def _survey(self, sums: FootprintSums) -> None:
+        survey = sums.survey()
+        self.local_share = survey.local_share
+        self.see(sight_of(survey.mean))
 
     def see(self, sight: Sight) -> None:
         """Take note of what the footprints see, and let any automatic regions follow it."""

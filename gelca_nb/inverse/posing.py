@@ -151,7 +151,8 @@ def pose(
         response_config = replace(response_config, grid=_RESPONSE_GRID)
     with ExitStack() as folders:
         run = ParticleRun(observed.met, receptors, response_config)
-        if not config.checkpoint and compute.bytes_of_footprints(run) > _MOST_BYTES_OF_FOOTPRINTS:
+        needed_bytes = compute.bytes_of_footprints(run, plan.fluxes.has_stacks)
+        if not config.checkpoint and needed_bytes > _MOST_BYTES_OF_FOOTPRINTS:
             folder = folders.enter_context(tempfile.TemporaryDirectory(prefix="gelca-footprints-"))
             run = ParticleRun(observed.met, receptors, replace(response_config, checkpoint=folder))
         parts = linearise(run, unknowns, plan.fluxes, model)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
-from math import ceil
+from math import ceil, inf
 from typing import Any, TypeVar
 
 import numpy as np
@@ -29,11 +29,14 @@ _SECONDS_BETWEEN_REPORTS = 2
 _TASKS_FOR_A_THREAD = 2  # so that a worker has its next batch at hand
 
 
-def split_into_batches(run: Releases, done: int, least: int = 1) -> list[np.ndarray]:
-    """Return the numbers of the receptors after the first `done`, in at least so many batches."""
+def split_into_batches(run: Releases, done: int, least: int = 1, most: float = inf) -> list[np.ndarray]:
+    """Return the numbers of the receptors after the first `done`, in at `least` so many batches.
+
+    No batch has more than `most` receptors.
+    """
     order = run.order[done:]
     starts = run.starts[order]
-    most_receptors = max(min(_MOST_PARTICLES // run.shape[1], ceil(order.size / least)), 1)
+    most_receptors = max(int(min(_MOST_PARTICLES // run.shape[1], ceil(order.size / least), most)), 1)
     batches = []
     first = 0
     while first < order.size:
@@ -70,7 +73,7 @@ def _on_worker(parcel: bytes) -> Any:
 
 
 def _on_cluster(
-    run: ParticleRun, work: Work[Result], done: int, client: Any, progress: Progress
+    run: ParticleRun, work: Work[Result], done: int, most: float, client: Any, progress: Progress
 ) -> Iterator[tuple[np.ndarray, Result]]:
     import cloudpickle
     from distributed import KilledWorker
@@ -78,7 +81,7 @@ def _on_cluster(
     def task_slots() -> int:
         return _TASKS_FOR_A_THREAD * max(sum(client.nthreads().values()), 1)
 
-    waiting = iter(split_into_batches(run, done, least=2 * task_slots()))
+    waiting = iter(split_into_batches(run, done, 2 * task_slots(), most))
     running: deque[tuple[np.ndarray, Any]] = deque()  # each batch with its future
     try:
         while True:
@@ -104,7 +107,7 @@ def _on_cluster(
 
 
 def _on_this_machine(
-    run: ParticleRun, work: Work[Result], done: int, progress: Progress
+    run: ParticleRun, work: Work[Result], done: int, most: float, progress: Progress
 ) -> Iterator[tuple[np.ndarray, Result]]:
     total = run.shape[0]
 
@@ -112,7 +115,7 @@ def _on_this_machine(
         if fraction < 1:
             progress(stage, (before + fraction * count) / total)
 
-    for batch in split_into_batches(run, done):
+    for batch in split_into_batches(run, done, most=most):
         result = work(run.part(batch), partial(batch_progress, done, batch.size))
         done += batch.size
         if done == total:
@@ -121,12 +124,15 @@ def _on_this_machine(
 
 
 def in_batches(
-    run: ParticleRun, work: Work[Result], done: int, progress: Progress
+    run: ParticleRun, work: Work[Result], done: int, progress: Progress, most: float = inf
 ) -> Generator[tuple[np.ndarray, Result], None, None]:
-    """Yield the receptors' numbers and the result of each batch, after the first `done` of `run.order`."""
+    """Yield the receptors' numbers and the result of each batch, after the first `done` of `run.order`.
+
+    No batch has more than `most` receptors.
+    """
     if run.config.scheduler is None:
-        yield from _on_this_machine(run, work, done, progress)
+        yield from _on_this_machine(run, work, done, most, progress)
         return
     with _connected(run.config.scheduler) as client:
-        yield from _on_cluster(run, work, done, client, progress)
+        yield from _on_cluster(run, work, done, most, client, progress)
     progress("particles", 1.0)
