@@ -1,5 +1,6 @@
 """The `gelca` command: its progress bars, its messages and its exit status."""
 
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,6 +13,8 @@ from .options import make_parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    # NumPy and SciPy each have threads for algebra, whose idle ones would spin and slow the other's.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # 2¹⁶ cycles; it must be set before they load
     for stream in (sys.stdout, sys.stderr):  # a console that lacks a character must not cost the result
         getattr(stream, "reconfigure", dict)(errors="replace")
     parser = make_parser()

@@ -16,9 +16,9 @@ _MOST_GATHERED = 4000  # columns
 _ROUNDING = 1e-8  # as a share of the largest value or eigenvalue
 
 
-def batches(count: int, size_of_each: int) -> Iterator[slice]:
-    """Yield slices of `count` vectors, of which each holds no more than `VALUES_AT_ONCE` values."""
-    at_once = max(VALUES_AT_ONCE // max(size_of_each, 1), 1)
+def batches(count: int, size_of_each: int, most: int = VALUES_AT_ONCE) -> Iterator[slice]:
+    """Yield slices of `count` vectors. None holds over `most` vectors, or over `VALUES_AT_ONCE` values."""
+    at_once = int(np.clip(VALUES_AT_ONCE // max(size_of_each, 1), 1, most))
     for first in range(0, count, at_once):
         yield slice(first, min(first + at_once, count))
 

@@ -1,6 +1,6 @@
 """An inversion's solution as fluxes, maps, totals and their errors."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -90,10 +90,11 @@ class Posterior:
         """Return the totals and their errors, by area and for the area seen."""
         result = totals.estimates(self._basis, self._gas, *estimate)
         seen_and_unseen = self._seen_totals.estimates(self._basis, self._gas, *estimate)
+        further: dict[str, Any] = {}
         for name in (*ESTIMATES, *(f"period_{name}" for name in ESTIMATES)):
-            seen = seen_and_unseen[name].variable.isel(total_region=0)
+            seen = seen_and_unseen.variables[name].isel(total_region=0)
             seen.attrs["long_name"] += ", in the area seen"
-            result[f"seen_{name}"] = seen
+            further[f"seen_{name}"] = seen
 
         categories = self._basis.categories
         _, weights = self._seen_totals.rows(self._basis, self._basis.edges[None, [0, -1]])
@@ -104,8 +105,8 @@ class Posterior:
             "long_name": "how alike two categories' totals in the area seen look to the fit",
             "units": "1",
         }
-        result["category_likeness"] = (("category", "other_category"), likeness, about)
-        return result.assign_coords(other_category=np.array(categories, object))
+        further["category_likeness"] = (("category", "other_category"), likeness, about)
+        return result.assign(further).assign_coords(other_category=np.array(categories, object))
 
     def unknowns(self, estimate: Estimate) -> xr.Dataset:
         """Return the fluxes' unknowns with their errors."""

@@ -221,7 +221,9 @@ class InverseProblem(Reopenable):
     def observations(self) -> xr.Dataset:
         """All receptors, with the model's prior there, what was `observed`, and whether the fit `used` it."""
         prior = self.posed.prior
-        return prior.assign(observed=prior.observed.copy(data=self._values), used=("receptor", self.used))
+        return prior.assign(
+            observed=prior.observed.variable.copy(data=self._values), used=("receptor", self.used)
+        )
 
     @property
     def innovation(self) -> np.ndarray:

@@ -17,6 +17,7 @@ from .covariances import Covariance, Dense, Lowered, batches
 from .whitening import Whitening
 
 _TOLERANCE = 1e-5  # of the first gradient
+_ROWS_IN_CACHE = 128  # so few that their copies stay in the processor's cache
 _ROUNDING = 1e-4  # singular values below this share of the largest are rounding
 
 
@@ -55,7 +56,7 @@ def _inverse_from(factor: np.ndarray) -> np.ndarray:
 def _times_transpose(matrix: np.ndarray, operator: LinearOperator) -> np.ndarray:
     """Return (matrix operatorᵀ)ᵀ, a few rows at a time."""
     product = np.empty((operator.shape[0], len(matrix)))
-    for some in batches(len(matrix), max(operator.shape)):
+    for some in batches(len(matrix), max(operator.shape), most=_ROWS_IN_CACHE):
         product[:, some] = operator.matmat(np.ascontiguousarray(matrix[some].T))
     return product
 

@@ -43,12 +43,9 @@ def sites_of(result: xr.Dataset, colours: Sequence[str] = ()) -> Places:
     """Each named site at its first place. Names that would crowd the map are left out."""
     if not {"receptor_lon", "receptor_lat"} <= set(result.coords):
         return Places()
-    lon, lat, names = (
-        array.values.ravel()
-        for array in xr.broadcast(
-            result.receptor_lon, result.receptor_lat, result.coords.get("site", xr.DataArray(""))
-        )
-    )
+    columns = (result.receptor_lon, result.receptor_lat, result.coords.get("site", xr.DataArray("")))
+    without_coords = [xr.DataArray(column.variable.to_base_variable()) for column in columns]  # they are slow
+    lon, lat, names = (column.values.ravel() for column in xr.broadcast(*without_coords))
     table = pd.DataFrame({"lon": lon, "lat": lat, "name": names}).dropna(subset=["lon", "lat"])
     table = table.drop_duplicates("name" if "site" in result.coords else None)
     table = table.iloc[:: len(table) // _MOST_SITES + 1]
