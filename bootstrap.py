@@ -56,7 +56,9 @@ def main(arguments: "list[str]") -> int:
             two_at_once = ["--numprocesses=2", "--dist=loadfile"]
             two_at_once.append("--no-loadscope-reorder")  # the app's few, long tests must not come last
             options = ["-m not slow" if word == "--quick" else word for word in arguments[1:]]
-            return subprocess.call([str(PYTHON), "-m", "pytest", *two_at_once, *options], cwd=ROOT)
+            one_thread_each = {"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ)  # idle ones would spin
+            pytest = [str(PYTHON), "-m", "pytest", *two_at_once, *options]
+            return subprocess.call(pytest, cwd=ROOT, env=one_thread_each)
         if arguments[:1] == ["docs"]:
             return build_manual(arguments[1:])
         return subprocess.call([str(PYTHON), "-m", "gelca_nb", *arguments])

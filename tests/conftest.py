@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -5,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from browsing import Tab, chromium, find_chromium
+from filelock import FileLock
 from hypothesis import settings
 
 pytest.register_assert_rewrite("visits", "inversion_visit")
@@ -16,6 +18,11 @@ def pytest_itemcollected(item):
     """Besides those that are marked, all tests that need the sample data or a browser are slow."""
     if {"samples", "browser", "examples"} & set(getattr(item, "fixturenames", ())):
         item.add_marker("slow")
+
+
+def pytest_collection_finish():
+    """Or each collection of garbage would look through all the libraries and all the tests."""
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)
@@ -41,9 +48,14 @@ def sample_catalog(samples):
 
 
 @pytest.fixture(scope="session")
-def examples():
-    """The cache as Binder's build, or the app's first start, leaves it."""
-    subprocess.run([sys.executable, "-m", "gelca_nb", "app", "--prepare-only"], check=True)
+def examples(tmp_path_factory, worker_id):
+    """The cache as Binder's build, or the app's first start, leaves it. One worker prepares it for all."""
+    own_folder = tmp_path_factory.getbasetemp()
+    done = (own_folder if worker_id == "master" else own_folder.parent) / "examples prepared"
+    with FileLock(done.with_suffix(".lock")):
+        if not done.exists():
+            subprocess.run([sys.executable, "-m", "gelca_nb", "app", "--prepare-only"], check=True)
+            done.touch()
 
 
 @pytest.fixture(scope="module")
