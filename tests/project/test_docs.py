@@ -89,7 +89,7 @@ def write_inputs():
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_inputs()
-    for name, script in {"sbatch": SBATCH, "scancel": '#!/bin/sh\nkill "$1"\n'}.items():
+    for name, script in {"sbatch": SBATCH, "scancel": '#!/bin/sh\nkill -KILL "$1"\n'}.items():
         Path("bin", name).write_text(script)
         Path("bin", name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}")
