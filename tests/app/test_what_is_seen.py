@@ -272,9 +272,13 @@ def test_a_site_with_a_time_leaves_added_and_delete_in_sight(server, tab, phone)
             assert is_uncovered(visitor.page.locator(f".tabulator-row [tabulator-field={field}]"))
 
 
-@pytest.mark.parametrize("view", ["footprints", "station", "moscow", "comparison", "sensitivity"])
+@pytest.mark.parametrize(
+    "view", ["footprints", "station", "moscow", "comparison", "sensitivity", "inversion"]
+)
 def test_on_a_phone_nothing_overlaps_or_sticks_out(server, phone, view):
-    phone.open(address(server, view=view, **{"particles": 100, "period": 3} if view == "station" else {}))
+    quick = {"particles": 100, "period": 3}
+    state = {"station": quick, "inversion": quick | {"data": "planned", "resolution": "1deg"}}.get(view, {})
+    phone.open(address(server, view=view, **state))
     assert phone.page.evaluate("[innerWidth, document.documentElement.scrollWidth]") == [390, 390]
     boxes = assert_none_overlap(phone, ".bk-input, .bk-btn, .map, .chart, .status, .summary, .receptors")
     assert len(boxes) > 20
