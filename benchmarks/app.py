@@ -2,9 +2,9 @@
 
     python benchmarks/app.py [FOLDER of full_size.py] [--only PART ...]
 
-The parts are europe, clicks, station, drags, saved, cabauw (which needs GELCA_SAMPLES) and tabs. Each time
-runs from the user's action until the browser has painted the answer. A click's peer, in the same run, is the
-bare model: `simulate` for the same receptor, with no page. Making the saved year takes some minutes.
+The parts are europe, clicks, station, drags, saved, tabs, and with GELCA_SAMPLES cabauw and sliders. Each
+time runs from the user's action until the browser has painted the answer. Its peer, in the same run, is the
+bare `simulate` or `solve`, with no page. Making the saved year or Cabauw's inversion takes some minutes.
 """
 
 import argparse
@@ -21,9 +21,11 @@ from typing import Any
 import pandas as pd
 import psutil
 from full_size import files_in
+from inversion import command
 from processes import use_own_cache
 
 import gelca_nb as gelca
+from gelca_nb.utils.clock import no_progress
 
 TESTS = Path(__file__).parent.parent / "tests"
 sys.path.insert(0, str(TESTS / "support"))
@@ -204,6 +206,40 @@ def cabauw(browser: Any, url: str) -> None:
     tab.press("Cancel")
 
 
+def invert_cabauw(results: Path) -> None:
+    """Save the month's inversion among the results, whole and by week. The particles run once."""
+    footprints = results.with_name("cabauw-footprints.nc")
+    for name, periods in (("month", []), ("weeks", ["--by", "week"])):
+        if not (results / f"{name}.nc").exists():
+            options = ["--regions", "auto", "--fit-errors", "--totals", "NL,BE", *periods]
+            options += ["--footprints" if footprints.exists() else "--save-footprints", str(footprints)]
+            out = results.with_name(name)
+            command("invert", Path(os.environ["GELCA_SAMPLES"], "obs/cabauw"), *options, "--out", out)
+            (out / "inversion.nc").rename(results / f"{name}.nc")
+
+
+def bare_solution_seconds(name: str) -> float:
+    problem = gelca.open_problem(Path(os.environ["GELCA_RESULTS"], name))
+    times = []
+    for _ in range(REPEATS):
+        start = time.perf_counter()
+        gelca.solve(problem.replace(errors=problem.errors), whole=False, progress=no_progress)
+        times.append(time.perf_counter() - start)
+    return median(times)
+
+
+def sliders(browser: Any, url: str) -> None:
+    for name in ("month.nc", "weeks.nc"):
+        tab = Tab(browser).open(f"{url}?view=inversion&data={name}&area=Netherlands")
+        peer = bare_solution_seconds(name)
+        times = []
+        for error in ("prior", "observation", "background"):
+            press = tab.page.locator(f".{error}-factor .noUi-handle").press
+            for key in ("ArrowLeft", "ArrowRight", "ArrowRight", "ArrowRight", "ArrowLeft"):
+                times.append(seconds_to_settle(tab, "shading", press, key)[0])
+        report(f"A slider on Cabauw's inversion: {name}", times, 0.5, peer)
+
+
 def tabs(browser: Any, url: str) -> None:
     opened, times = [Tab(browser).open(f"{url}?days=7") for _ in range(10)], []
     for turn in range(3):
@@ -216,7 +252,7 @@ def tabs(browser: Any, url: str) -> None:
     report("Ten tabs click at once, 7 days: all answered", times)
 
 
-PARTS = {part.__name__: part for part in (europe, clicks, station, drags, saved, cabauw, tabs)}
+PARTS = {part.__name__: part for part in (europe, clicks, station, drags, saved, cabauw, sliders, tabs)}
 
 
 def main() -> None:
@@ -224,7 +260,8 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     options = parser.parse_args()
-    names = [name for name in options.only if name != "cabauw" or os.environ.get("GELCA_SAMPLES")]
+    left_out = () if os.environ.get("GELCA_SAMPLES") else ("cabauw", "sliders")
+    names = [name for name in options.only if name not in left_out]
     with tempfile.TemporaryDirectory() as scratch:
         use_own_cache(Path(scratch))
         folder, catalogs = (
@@ -234,11 +271,14 @@ def main() -> None:
         (results := folder / "year").mkdir(exist_ok=True)
         if "saved" in names:
             save_a_year(results)
+        if "sliders" in names:
+            invert_cabauw(results)
         if "europe" in names:
             gelca.prepare_met(files := files_in(folder, "europe"))
             catalogs.append(files.with_name("catalog.yaml"))
             catalogs[-1].write_text(f"weather: {{europe: {{files: {files.name}}}}}")
-        environment = {"GELCA_CATALOG": os.pathsep.join(map(str, catalogs)), "GELCA_RESULTS": str(results)}
+        os.environ["GELCA_RESULTS"] = str(results)
+        environment = {"GELCA_CATALOG": os.pathsep.join(map(str, catalogs))}
         Server("app", **environment).__exit__()  # which prepares the examples
         with Server("app", **environment) as server, chromium() as browser:
             memory = PeakMemory(server)

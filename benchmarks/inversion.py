@@ -36,6 +36,16 @@ def command(*words: object) -> None:
         sys.exit(said.getvalue())
 
 
+def write_receptors(result: Path) -> Path:
+    """Write the table of a result's receptors beside its file, and return its path."""
+    with xr.open_dataset(result) as stored:
+        receptors = stored.site.to_dataframe(name="name")
+    receptors = receptors.drop(columns=["name", "series"], errors="ignore")
+    path = result.with_name("receptors.csv")
+    receptors.rename(columns={"receptor_height": "height"}).to_csv(path, index=False)
+    return path
+
+
 def opened(footprints: Path) -> dict[str, Any]:
     import gelca_nb as gelca
 
@@ -62,16 +72,9 @@ def costs(folder: Path) -> Rows:
     """The first run prepares the meteorology. The ensemble's row adds its own time to that run's."""
     use_own_cache(folder)
     tower, plain = samples() / "obs/cabauw", folder / "plain.nc"
-    invert = ["invert", tower, "--regions", "auto", "--fit-errors", "--out", folder]
+    invert = ["invert", tower, "--regions", "auto", "--fit-errors", "--no-sides", "--out", folder]
     first = cost_of(command, *invert, "--save-footprints", plain)
-    with xr.open_dataset(plain) as stored:
-        receptors = (
-            stored.site.to_dataframe(name="name")
-            .drop(columns="name")
-            .rename(columns={"receptor_height": "height"})
-        )
-    receptors.to_csv(folder / "receptors.csv", index=False)
-    peer = cost_of(command, "run", folder / "receptors.csv", "--out", folder / "run.nc")
+    peer = cost_of(command, "run", write_receptors(plain), "--out", folder / "run.nc")
     again = cost_of(command, *invert, "--footprints", plain, "--prior-error", 0.3)
     in_python = cost_of(seconds_in_python, plain)
     copied = cost_of(command, *invert, "--footprints", shutil.copy(plain, folder / "copy.nc"))
