@@ -73,7 +73,7 @@ assert near > 1.5 * far and abs(plausible.mean() - 1.5) > 2 * np.ptp(plausible)
 assert (abs(totals.posterior - 1.5 * totals.prior) < 2 * totals["posterior error"]).all()
 assert errors_off > 4 and 0.5 < stated.chi_squared < 1.5
 assert abs(with_all.posterior - with_all.truth) < 2 * with_all["posterior error"]
-assert without_cabauw["error reduction"] < 0.5 * with_all["error reduction"]
+assert 0.4 < without_cabauw["error reduction"] / with_all["error reduction"] < 0.6
 before = view.wait().error_reduction.mean()
 view.move_site(2, 37.8, 55.75)
 assert view.wait().error_reduction.mean() > before
