@@ -17,6 +17,7 @@ from ..viewport import Viewport
 LAYERS = {"prior": "prior", "change": "posterior − prior", "learnt": "error reduction"}
 
 _DECADES = 3
+_WITHIN_SCALE = 0.99  # of the cells; a scale that held a power plant would hide all else
 _MOST_ROWS = 4
 _LEAST_KM = 40
 _NEGLIGIBLE = 0.03  # of the largest category's flux as the observations feel it
@@ -40,12 +41,12 @@ def _maps(result: xr.Dataset) -> xr.Dataset:
 
 
 def view_of_area_seen(result: xr.Dataset, size: tuple[int, int]) -> Viewport:
-    maps = _maps(result)
-    rows, columns = np.nonzero(maps.seen.values)
+    seen = result.seen.rename(_MAP_AXES) if "seen" in result else _maps(result).seen
+    rows, columns = np.nonzero(seen.values)
     sites = sites_of(result)
-    lon = np.append(sites.lon, maps.lon[columns])
-    lat = np.append(sites.lat, maps.lat[rows])
-    cell_km = 111 * float(np.diff(maps.lat).min())
+    lon = np.append(sites.lon, seen.lon[columns])
+    lat = np.append(sites.lat, seen.lat[rows])
+    cell_km = 111 * float(np.diff(seen.lat).min())
     return view_around(lon, lat, size, max(_LEAST_KM, 5 * cell_km), 1.3)
 
 
@@ -79,17 +80,13 @@ def _rings(result: xr.Dataset) -> Places:
     return sites_of(result, [INK] * result.sizes["receptor"])._replace(are_rings=True)
 
 
-def _top_of_scale(values: xr.DataArray) -> float:
-    return power_above(float(abs(values).max()))
-
-
 def seen_picture(result: xr.Dataset) -> Picture:
     """Describe the observations' mean footprint, the area that holds most of it, and automatic regions."""
     if "seen" not in result:
         raise GelcaError("This result does not say what its observations see. Run the inversion again.")
     maps = result[["footprint_map", "seen"]].rename(_MAP_AXES)
     view = view_of_area_seen(result, (900, 560))
-    high = _top_of_scale(maps.footprint_map)
+    high = power_above(float(maps.footprint_map.max()))
     units = typeset(maps.footprint_map.units).replace(" / ", " per ").replace("km2", "km²")
     scale = Scale(f"Mean footprint ({units})", high / 1e4, high, "YlGnBu")
     caption = f"The dark line holds {SEEN_SHARE:.0%} of the footprint: the area seen"
@@ -125,7 +122,9 @@ def flux_shadings(result: xr.Dataset, category: str) -> dict[str, Shading]:
     one = _maps_of_category(maps, category)
     is_one_factor = "region" in result.dims and result.sizes["region"] == 1
     shown = maps.seen > 0 if is_one_factor else True
-    high = _top_of_scale(abs(one.prior_map).where(maps.seen > 0))
+    sizes = np.abs(one.prior_map.values[maps.seen.values > 0])
+    sizes = sizes[sizes > 0]
+    high = power_above(np.quantile(sizes, _WITHIN_SCALE) if sizes.size else 0)
     scale = Scale(typeset(maps.prior_map.units), high / 10**_DECADES, high, "RdBu_r", "signed")
     learnt = one.error_reduction_map.where(shown).where(one.error_reduction_map > 0.01)
     return {
