@@ -108,7 +108,9 @@ input[type=file].bk-input {{ padding: 3px 4px; font-size: 11px; }}
 .numbers {{ width: 100%; border-collapse: collapse; font-size: 12px; text-align: right; }}
 .numbers th {{ font-weight: 400; color: #5b6875; }}
 .numbers :is(th, td):first-child {{ text-align: left; }}
-.totals {{ display: grid; grid-template-columns: minmax(280px, 3fr) minmax(170px, 2fr); gap: 0 24px; }}
+.totals {{ display: flex; flex-wrap: wrap; gap: 0 24px; }}
+.totals > div {{ flex: 1 1 auto; }}
+.totals td + td {{ white-space: nowrap; padding-left: 7px; }}
 :host(.switches) .bk-btn-group {{ flex-wrap: wrap; }}
 :host(.factor) .bk-slider-title {{ line-height: 14px; }}
 @container (max-width: 1200px) {{
@@ -128,7 +130,6 @@ input[type=file].bk-input {{ padding: 3px 4px; font-size: 11px; }}
   :host(.charts) {{ height: 560px !important; }}
   :host(.station-chart), :host(.receptors) {{ height: 270px !important; }}
   :host(.far) {{ margin-left: 0 !important; }}
-  .totals {{ display: block; }}
   :host(.tabs) {{ order: 1; width: 100%; }}
   :host(.tabs) .bk-btn-group > .bk-btn.bk-btn.bk-btn {{
     padding: 0 5px; font-size: 12px; white-space: normal; }}
