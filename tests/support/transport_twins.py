@@ -146,29 +146,32 @@ def coverage(met, natures, fluxes, sites, truths, settings=SETTINGS, **options):
     return pd.DataFrame(rows).T
 
 
-def coverage_by_area_and_week(met, natures, fluxes, sites, truths, areas, **options):
-    """Return the scores of the totals of named areas, whole and by week, with fitted errors."""
+def coverage_by_area_and_week(met, natures, fluxes, sites, truths, areas, km=0, **options):
+    """Return the scores of the area seen, and of named areas whole and by week, with fitted errors."""
     truths = Truths(natures, fluxes, sites, truths, windows="week", **options)
     unknowns = gelca.Unknowns("scale", "auto", windows="week")
     given = {"planned": sites, "background": 400, "unknowns": unknowns, "totals": areas}
-    problem = gelca.inverse_problem(None, met, fluxes, **given, **options)
+    problem = gelca.inverse_problem(None, met, fluxes, errors=gelca.Errors(km=km), **given, **options)
     known = areas_from(areas, (sites.lon.to_numpy(), sites.lat.to_numpy()))
     shares = known.on(DEGREES).toarray().reshape(-1, *DEGREES.shape)
-    found = {"whole": [], "week": []}
+    found = {"the area seen": [], "areas": [], "areas by week": []}
     for scales, observed in truths.cases:
         result = gelca.solve(problem.replace(y=observed), fit_errors=True, whole=False, progress=no_progress)
         by_week = np.stack([truths.totals(scales, area) for area in shares], axis=1)
         labels = [truths.basis.categories, known.names]
         whole = pd.Series((by_week @ truths.basis.window_shares).ravel(), pd.MultiIndex.from_product(labels))
         weekly = pd.Series(by_week.ravel(), pd.MultiIndex.from_product([*labels, result.window.values]))
+        seen = truths.totals(scales, problem.posed.sight.seen) @ truths.basis.window_shares
+        table = gelca.totals_table(result, seen=True)
+        found["the area seen"].append(table.assign(truth=pd.Series(seen, truths.basis.categories)).dropna())
         table = gelca.totals_table(result)
-        found["whole"].append(table.assign(truth=whole.reindex(table.index).to_numpy()).dropna())
+        found["areas"].append(table.assign(truth=whole.reindex(table.index).to_numpy()).dropna())
         table = gelca.totals_table(result, by="week").droplevel("end")
-        found["week"].append(table.assign(truth=weekly.reindex(table.index).to_numpy()).dropna())
+        found["areas by week"].append(table.assign(truth=weekly.reindex(table.index).to_numpy()).dropna())
     return pd.DataFrame({name: _scores(pd.concat(tables)) for name, tables in found.items()}).T
 
 
-def on_real_winds(samples, name, truths=200, by_country=False):
+def on_real_winds(samples, name, truths=200, by_country=False, km=0):
     """One of the TWINS: every two hours, on ERA5's winds and the real fluxes."""
     towers, start, days, transports = TWINS[name]
     inlets = [(tower, *TOWERS[tower][:2], height) for tower in towers for height in TOWERS[tower][2]]
@@ -182,5 +185,5 @@ def on_real_winds(samples, name, truths=200, by_country=False):
         fluxes = gelca.open_fluxes("tower", catalog=CATALOG)
         options = {"days": 1, "particles": 512, "climatology": True}
         if by_country:
-            return coverage_by_area_and_week(met, natures, fluxes, sites, truths, COUNTRIES, **options)
+            return coverage_by_area_and_week(met, natures, fluxes, sites, truths, COUNTRIES, km, **options)
         return coverage(met, natures, fluxes, sites, truths, **options)
