@@ -102,7 +102,7 @@ def test_a_town_in_the_wrong_country_is_not_taken_for_another():
      ("", "height '' is empty"), ("3,397", "could mean thousands"), ("30000", "above the model's top")],
 )  # fmt: skip
 def test_a_typed_height_follows_the_rules_of_tables(controls, typed, outcome):
-    box = SiteBar(controls).height.widget
+    box = SiteBar(controls, take_upload=lambda file: None).height.widget
     box.value = typed
     height = 50 if isinstance(outcome, str) else outcome
     assert (controls.site_list.table.height[0], box.value) == (height, f"{height:g}")
