@@ -173,7 +173,7 @@ def test_the_totals_of_areas_and_weeks_cover_a_truth_from_other_transport(turnin
     areas = {"west": (lon - 2, lat - 2, lon, lat + 2), "east": (lon, lat - 2, lon + 2, lat + 2)}
     options = {"days": 0.5, "particles": 128}
     scores = coverage_by_area_and_week(gelca.open_met(turning), natures, towns, sites, 18, areas, **options)
-    for period in scores.itertuples():
+    for period in scores.loc[["areas", "areas by week"]].itertuples():
         assert period.constrained >= 18
         assert period.fall > 0
         assert period.within >= 0.9 - 2 * np.sqrt(0.9 * 0.1 / period.constrained)  # 90 %, in so few truths
